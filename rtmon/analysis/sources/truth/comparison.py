@@ -24,6 +24,29 @@ class LeadFields(NamedTuple):
     by_electrode: Difference
 
 
+def difference(reference: Floats, other: Floats) -> Difference:
+    """MAG% and RDM% of each scalp pattern against its counterpart.
+
+    Parameters
+    ----------
+    reference, other : (channels, ...)
+        Potentials in one unit and against one EEG reference, such as the average.
+
+    Returns
+    -------
+    Difference
+        Both measures in %, as (...). A pattern that is zero, as inside a resection, has no RDM.
+
+    References
+    ----------
+    Depuydt (2025), equations 8.1 and 8.2.
+    """
+    sizes = np.linalg.norm([reference, other], axis=1)
+    first, second = np.where(sizes > 0, sizes, np.nan)
+    rdm = 50 * np.linalg.norm(other / second - reference / first, axis=0)
+    return Difference(100 * (sizes[1] / first - 1), rdm)
+
+
 def compare_lead_fields(reference: Head, other: Head) -> LeadFields:
     """MAG% and RDM%, for dipoles normal to the cortex and the average reference.
 
@@ -46,8 +69,8 @@ def compare_lead_fields(reference: Head, other: Head) -> LeadFields:
     shared = np.isfinite(second[0])
     return LeadFields(
         reference.channels,
-        _difference(first, second),
-        _difference(first[:, shared].T, second[:, shared].T),
+        difference(first, second),
+        difference(first[:, shared].T, second[:, shared].T),
     )
 
 
@@ -97,11 +120,3 @@ def _on_shared_channels(first: Head, second: Head) -> tuple[Head, Head]:
             f"comparison needs {MIN_CHANNELS}. Compute both for the same electrodes."
         )
     return first.pick(list(shared)), second.pick(list(shared.values()))
-
-
-def _difference(reference: Floats, other: Floats) -> Difference:
-    """Column by column. One that is zero, as inside a resection, has no pattern to compare."""
-    sizes = np.linalg.norm([reference, other], axis=1)
-    first, second = np.where(sizes > 0, sizes, np.nan)
-    rdm = 50 * np.linalg.norm(other / second - reference / first, axis=0)
-    return Difference(100 * (sizes[1] / first - 1), rdm)
