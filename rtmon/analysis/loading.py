@@ -169,7 +169,7 @@ def _place_by_clock(
     for marker, arrived_at in markers:
         time, place = marker.timestamp + offset, None
         if np.isfinite(time) and (
-            not arrived_at or clock.is_sure(*timeline.lead(time, arrived_at))
+            not arrived_at or clock.is_sure(time, *timeline.newest(arrived_at))
         ):
             place = timeline.locate(time + clock.shift, arrived_at)
         onset = place.onset if place else time - float(stamps[0])

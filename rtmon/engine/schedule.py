@@ -121,7 +121,7 @@ class Schedule:
     def _admit(self, waiting: _Waiting) -> None:
         """Take a marker to the EEG's clock, or into the gap while its own clock is in doubt."""
         clock, arrived_at = self.marker_clock, waiting.arrived_at
-        if not arrived_at or clock.is_sure(*self._timeline.lead(waiting.time, arrived_at)):
+        if not arrived_at or clock.is_sure(waiting.time, *self._timeline.newest(arrived_at)):
             heappush(self._unplaced, replace(waiting, time=waiting.time + clock.shift))
         else:
             place = Place(

@@ -122,10 +122,10 @@ class Timeline:
         knot = segment.knots[after - 1] if after else segment.start
         return knot.time - segment.zero + (sample - knot.sample) * knot.period
 
-    def lead(self, time: float, arrived_at: int) -> tuple[float, float]:
-        """The arguments of `MarkerClock.is_sure`, once `arrived_at` samples have passed."""
-        segment = self._holding(arrived_at - 1)
-        return time - segment.zero - self.elapsed(arrived_at - 1), segment.stepped
+    def newest(self, n_samples: int) -> tuple[float, float]:
+        """The time of the last of so many samples, and the sum of the steps in time before it."""
+        segment = self._holding(n_samples - 1)
+        return segment.zero + self.elapsed(n_samples - 1), segment.stepped
 
     def onset(self, time: float) -> float | None:
         """Seconds from the first sample to a time on the present clock."""

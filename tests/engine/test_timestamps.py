@@ -7,6 +7,7 @@ from hypothesis import strategies as st
 
 from rtmon import Marker, Monitor, replay
 from rtmon.analysis.loading import load
+from rtmon.erp.clock_steps import MarkerClock
 from rtmon.erp.timestamps import SampleRepair, measure_rate
 from rtmon.inputs.files import open_recording
 from rtmon.streams.records import Offset, Opened, Packet
@@ -23,11 +24,12 @@ def pulses(rate=RATE):
     return data + 20 * np.exp(-(((times - ONSETS[:, None] - 0.45) / 0.03) ** 2)).sum(axis=0), times
 
 
-def n_aligned(results):
+def n_aligned(results, estimated_within_s=0.0):
     """The number of kept trials, all of which must have their pulse in its place."""
     [waves] = results.waveforms
     kept = waves.single_trials[[trial.status == "ok" for trial in results.trials]]
-    np.testing.assert_allclose(waves.trial_times[kept.argmax(axis=1)], 0.458, atol=0.017)
+    peaks = waves.trial_times[kept.argmax(axis=1)]
+    np.testing.assert_allclose(peaks, 0.458, atol=0.017 + estimated_within_s)
     assert (kept.max(axis=1) > 14).all()
     return len(kept)
 
@@ -78,6 +80,55 @@ def test_so_they_do_in_a_file_and_in_its_analysis(tmp_path, step_s, live):
     placed = np.isfinite(samples)
     assert placed.sum() >= 25
     assert np.abs(samples[placed, None] - ONSETS * RATE).min(axis=1).max() <= 1
+
+
+@pytest.mark.parametrize(
+    ("lost_s", "step_s"), [(0.2, -4.3), (1, -4.3), (1, 4.3), (4, -500), (4, 500)]
+)
+def test_a_step_during_a_dropout_is_estimated_from_the_order_of_arrival(tmp_path, lost_s, step_s):
+    data, times = pulses()
+    kept = (times < 10) | (times > 10 + lost_s)
+    data, times, stamps = data[:, kept], times[kept], (times + step_s * (times > 10))[kept]
+    monitor = monitored(data, stamps, times)
+    assert n_aligned(monitor.results(), 0.02) >= 15
+    assert statuses(monitor)[-8:] == ["ok"] * 8
+    assert "the size is an estimate" in alerts(monitor, "clock-step")[0].message
+    path = written(tmp_path / "a.xdf", data, stamps, times, size=10)
+    assert n_aligned(replay(path, PLAIN), 0.02) >= 15
+
+
+def leading(clock, leads, stepped=0.0, start=0):
+    return [clock.is_sure(n + lead, n, stepped) for n, lead in enumerate(leads, start)]
+
+
+@pytest.mark.parametrize(("lost_s", "later_by_s"), [(0.1, 0.06), (0.6, 0.4), (1.0, 3.0)])
+def test_markers_whose_link_is_slower_after_a_loss_keep_their_times(lost_s, later_by_s):
+    clock = MarkerClock()
+    leading(clock, [0.0] * 20)
+    assert leading(clock, [-later_by_s] * 12, lost_s, 20)[-1]
+    assert clock.shift == 0
+
+
+def test_an_estimate_is_dropped_when_the_clocks_agree_again():
+    clock, random = MarkerClock(), np.random.default_rng(0)
+    leading(clock, random.uniform(0, 0.04, 20))
+    leading(clock, random.uniform(4.3, 4.34, 20), -3.3, 20)
+    assert clock.shift == pytest.approx(-4.3, abs=0.02)
+    leading(clock, random.uniform(0, 0.04, 20), 2.0, 40)
+    assert (clock.shift, clock.is_estimated) == (0, False)
+
+
+def test_a_step_that_cannot_be_measured_is_named_as_the_cause():
+    data, times = noise(3, 70, RATE)
+    onsets, kept = np.arange(2, 68, 1.13), (times < 20) | (times > 23)
+    stamps = (times - 9 * (times > 20))[kept]
+    arrivals = np.searchsorted(times[kept], onsets) // 125 * 125
+    monitor = run(
+        PLAIN, MIDLINE, RATE, items(data[:, kept], stamps, targets(*onsets), (125,), arrivals)
+    )
+    assert set(statuses(monitor)[-35:]) == {"gap"}
+    alert = alerts(monitor, "clock-step")[-1]
+    assert (alert.level, "stepped by about -9." in alert.message) == ("error", True)
 
 
 def test_a_file_whose_order_tells_nothing_keeps_no_trial_after_a_step_back(tmp_path):

@@ -47,8 +47,8 @@ class SampleWatch:
             self.in_gaps_s += max(gap.seconds, 0.0)
 
     def problems(self, n_samples: int) -> list[Problem]:
-        found = (self._gap(n_samples), self._wrong_rate(n_samples), *self._mended(n_samples))
-        return [problem for problem in found if problem]
+        found = (self._gap(n_samples), self._wrong_rate(n_samples), self._clock_step())
+        return [problem for problem in found if problem] + self._mended(n_samples)
 
     def lagging(self, lag_s: float | None) -> list[Problem]:
         """`lag_s` is how old the newest sample's timestamp was when it arrived."""
@@ -99,15 +99,19 @@ class SampleWatch:
         remedy = "Set the right rate in the program that sends it."
         return Problem("rate", message, remedy, "error" if is_wrong else "warning", error)
 
+    def _clock_step(self) -> Problem | None:
+        clock, remedy = self._markers, "Have its sender use the LSL clock."
+        if (step := clock.unresolved_step) is not None:
+            message = (
+                f"The EEG's clock has stepped by about {step:+.1f} s and the markers' has not. "
+                "They arrive too unevenly to tell the exact size, so all trials are rejected."
+            )
+            return Problem("clock-step", message, f"{remedy} Then begin a new run.", "error")
+        return Problem("clock-step", clock.describe(clock.shift), remedy) if clock.shift else None
+
     def _mended(self, n_samples: int) -> list[Problem]:
         """What has been put right, and is still worth mending at its source."""
         problems, repair = [], self._repair
-        if shift := self._markers.shift:
-            message = (
-                f"The EEG's clock has stepped by {shift:+.2f} s and the markers' has not. Markers "
-                "are moved with it."
-            )
-            problems.append(Problem("clock-step", message, "Have its sender use the LSL clock."))
         burst_s = repair.bursts.largest / self._rate
         if repair.bursts.n_restamped > n_samples / 2 and burst_s >= _NOTABLE_BURST_S:
             message = (

@@ -124,15 +124,15 @@ class Alignment:
         clock, shifts = MarkerClock(), np.full(len(markers), np.nan)
         for row, (marker, position) in enumerate(zip(markers, positions, strict=True)):
             piece = max(position - 1, 0)
-            if clock.is_sure(marker.timestamp - newest[piece], stepped[piece] - stepped[0]):
+            if clock.is_sure(marker.timestamp, newest[piece], stepped[piece] - stepped[0]):
                 shifts[row] = clock.shift
         if clock.latest_step:
-            self.notes.append(
-                f"The EEG's clock stepped by {clock.latest_step:+.2f} s and the markers' did not, "
-                "so they are moved with it."
-            )
+            self.notes.append(clock.describe(clock.latest_step))
         times = np.array([marker.timestamp for marker in markers])
         back = np.flatnonzero(np.diff(newest) < -_JUMP_S)
+        pieces = np.array(positions, int) - 1
+        # After the last sample before a step back, a time would be taken for one on the new clock.
+        shifts[np.isin(pieces, back) & (times > newest[pieces])] = np.nan
         if len(back) and len(set(positions)) < 3 and (np.diff(times) > -_JUMP_S).all():
             shifts[times > newest[back[0] + 1] - _JUMP_S] = np.nan  # the order tells nothing
         if n_unsure := int(np.isnan(shifts).sum()):
