@@ -1,0 +1,1 @@
+"""Finite-element EEG lead fields of labelled volumes, with lesions and skull defects."""
