@@ -11,6 +11,8 @@ from environment import ROOT, hand_over, prepare
 if __name__ == "__main__":
     prepare("analysis", "dev")
     os.chdir(ROOT)
+    # Or each of the tests' hundreds of processes would compile SciPy and Matplotlib anew.
+    os.environ.pop("PYTHONDONTWRITEBYTECODE", None)
     hand_over(
         "-m", "pytest", "--numprocesses=auto", "--maxprocesses=4", "--dist=worksteal", *sys.argv[1:]
     )

@@ -8,3 +8,4 @@ import os
 from rtmon.storage import CONFIGS  # importing rtmon turns the telemetry off
 
 os.environ["LSLAPICFG"] = str(CONFIGS / "lsl-loopback.cfg")
+os.environ.pop("PYTHONDONTWRITEBYTECODE", None)  # or a start would time the compiler
