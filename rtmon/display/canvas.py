@@ -21,31 +21,33 @@ class Canvas(QOpenGLWindow):
     """Keeps its pixels between frames, and draws only the panels that have changed."""
 
     def __init__(self, content: Screen, on_key: Callable[[QKeyEvent], None]) -> None:
-        super().__init__(QOpenGLWindow.UpdateBehavior.PartialUpdateBlit)
+        super().__init__()
         self.content, self._on_key = content, on_key
         self.n_frames = 0
-        self._pixels = 0, 0
         self._wheel = 0
+
+    def refresh(self) -> None:
+        """Ask for a frame, if it would differ from the last."""
+        if self.isExposed() and self.content.has_changed():
+            self.update()
 
     def picture(self) -> QImage:
         """What it shows, up to date."""
         self.makeCurrent()
         self.paintGL()
         self.update()
-        return self.grabFramebuffer()
+        return self._renderer.framebuffer.image()
 
     def initializeGL(self) -> None:
         self._renderer = Renderer()
 
-    def resizeGL(self, width: int, height: int) -> None:
-        self._pixels = 0, 0  # Qt discards what was drawn, even if the size is the same
-
     def paintGL(self) -> None:
-        size = self.size() * self.devicePixelRatio()
-        if (pixels := (size.width(), size.height())) != self._pixels:
-            self._pixels = pixels
+        size, framebuffer = self.size() * self.devicePixelRatio(), self._renderer.framebuffer
+        if (pixels := (size.width(), size.height())) != framebuffer.size:
+            self._renderer.resize(*pixels)
             self.content.resize(*pixels)
-        self._renderer.draw(self.content.redraw(), self.defaultFramebufferObject(), *pixels)
+        self._renderer.draw(self.content.redraw())
+        framebuffer.show()
         self.n_frames += 1
         clickable = self.content.pointed and self.content.pointed.on_click
         self.setCursor(
@@ -78,3 +80,4 @@ class Canvas(QOpenGLWindow):
     def _point(self, event: QMouseEvent | QWheelEvent) -> None:
         pixel = event.position() * self.devicePixelRatio()
         self.content.point((pixel.x(), pixel.y()))
+        self.update()  # at once: the pointer does not wait for the next poll

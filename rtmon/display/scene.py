@@ -20,6 +20,7 @@ from rtmon.status import ContrastStatus
 SILENCE_S = 1.4
 
 _waves_at = lru_cache(maxsize=2)(Waves.at)
+_span_of = lru_cache(maxsize=2)(voltage_span)
 
 
 @dataclass(frozen=True)
@@ -170,7 +171,7 @@ class Scene:
     @property
     def span_uv(self) -> tuple[float, float]:
         waves = [wave for _, wave in self.curves]
-        return voltage_span(waves + (self.waves.drawn if self.waves else []), self.choices)
+        return _span_of((*waves, *(self.waves.drawn if self.waves else ())), self.choices)
 
     @cached_property
     def cursor(self) -> float:

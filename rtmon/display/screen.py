@@ -153,28 +153,23 @@ class Screen:
         self._window = Rect(0, 0, width / self._scale, height / self._scale)
         self._shown.clear()
         self._checked: tuple[Scene, Point | None] | None = None
+        self._outdated: list[Panel] = []
 
     def has_changed(self) -> bool:
-        scene = self.scene()
-        if (scene, self._pointer) == self._checked:
-            return False
-        places = arrange(self._window, scene)
-        changed = any(self._is_outdated(panel, rect, scene) for panel, rect in places.items())
-        self._checked = None if changed else (scene, self._pointer)
-        return changed
+        return bool(self._outdated_in(self.scene()))
 
     def redraw(self) -> list[Sketch]:
         """New sketches of the panels that have changed, in the order to draw them."""
-        scene, fresh, self._checked = self.scene(), [], None
-        places = arrange(self._window, scene)
+        scene, fresh = self.scene(), []
+        places, outdated = arrange(self._window, scene), self._outdated_in(scene)
         if places != {panel: shown.sketch.rect for panel, shown in self._shown.items()}:
-            self._shown.clear()
+            self._shown, outdated = {}, list(places)
             fresh.append(Sketch(self._window, self._scale))
             fresh[0].background = theme.GROUND
-        for panel, rect in places.items():
-            if self._is_outdated(panel, rect, scene):
-                self._shown[panel] = self._sketch(panel, rect, scene)
-                fresh.append(self._shown[panel].sketch)
+        for panel in outdated:
+            self._shown[panel] = self._sketch(panel, places[panel], scene)
+            fresh.append(self._shown[panel].sketch)
+        self._outdated = []
         self.choices = replace(self.choices, hover_time=None)
         if self.pointed:
             self.choices = replace(self.choices, **self.pointed.on_hover)
@@ -257,6 +252,14 @@ class Screen:
         """Sketched anew, since a touch or a quick click can come before the next frame."""
         panel, scene = self._panel_under_pointer(), self.scene()
         return panel and self._sketch(panel, arrange(self._window, scene)[panel], scene).sketch
+
+    def _outdated_in(self, scene: Scene) -> list[Panel]:
+        if (scene, self._pointer) != self._checked:
+            self._checked, places = (scene, self._pointer), arrange(self._window, scene)
+            self._outdated = [
+                panel for panel, rect in places.items() if self._is_outdated(panel, rect, scene)
+            ]
+        return self._outdated
 
     def _is_outdated(self, panel: Panel, rect: Rect, scene: Scene) -> bool:
         shown = self._shown.get(panel)

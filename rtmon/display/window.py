@@ -14,7 +14,7 @@ from rtmon.display.controls import Controls
 from rtmon.display.screen import Screen
 from rtmon.storage.text import printable
 
-_POLL_MS = 10
+_POLL_MS = 45  # and so at most 22 frames/s of new data
 _SMALLEST = QSize(640, 360)
 
 
@@ -32,7 +32,7 @@ class Window(QWidget):
         column.addWidget(self._frame, stretch=1)
         self.setMinimumSize(_SMALLEST)
         self.setFocusPolicy(Qt.FocusPolicy.StrongFocus)
-        self._timer = QTimer(self)
+        self._timer = QTimer(self, timerType=Qt.TimerType.PreciseTimer)
         self._timer.timeout.connect(self._poll)
         self._timer.start(_POLL_MS)
         self._name()
@@ -70,13 +70,13 @@ class Window(QWidget):
             self.showNormal() if self.isFullScreen() else self.showFullScreen()
         else:
             self.controls.press(key, event.isAutoRepeat())
+            self.canvas.refresh()
 
     def _poll(self) -> None:
         self.content.poll()
         self.controls.refresh()
         self._name()
-        if self.canvas.isExposed() and self.content.has_changed():
-            self.canvas.update()
+        self.canvas.refresh()
 
     def _name(self) -> None:
         link = self.content.link

@@ -8,6 +8,7 @@ import zmq
 
 from rtmon import Chunk, Command, Marker
 from rtmon.display.choices import Choices
+from rtmon.display.drawing.sketch import Traces
 from rtmon.display.messages import Heartbeat, Setup
 from rtmon.display.scene import judge
 from rtmon.events import Problem
@@ -189,7 +190,9 @@ def drawn_share(screen):
     """For each trace, how much of it is visible."""
     screen.refresh()
     items = screen.sketches["signal"].layers[0].items
-    return [strip[1:-1, -1].mean() for item in items for strip in item.strips if len(strip) > 500]
+    heights = np.concatenate([item.heights for item in items if isinstance(item, Traces)])
+    is_drawn = heights[..., 0] < heights[..., 3]
+    return is_drawn[:, is_drawn.any(axis=0)].mean(axis=1)
 
 
 def test_an_interpolated_trace_is_dashed_and_named_but_its_raw_one_is_not(viewer):

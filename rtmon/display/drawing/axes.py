@@ -6,10 +6,11 @@ from dataclasses import dataclass
 from typing import TypeAlias, TypeVar
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from rtmon.arrays import Floats
 from rtmon.display import theme
-from rtmon.display.drawing.geometry import Point, Rect
+from rtmon.display.drawing.geometry import Point, Rect, rects
 from rtmon.display.drawing.sketch import Sketch
 
 Span: TypeAlias = tuple[float, float]
@@ -94,14 +95,16 @@ class Axes:
             )
 
     def dashed_level(self, value: float, colour: str) -> None:
-        edges = np.arange(self.rect.left, self.rect.right - 6, 11.0)[:, None] + [0, 6, np.nan]
-        self.sketch.line(edges.ravel(), np.full(edges.size, self.y(value)), colour, 1.5)
+        lefts = np.arange(self.rect.left, self.rect.right - 6, 11.0)
+        self.sketch.boxes(rects(lefts, self.y(value) - 0.75, 7, 1.5), colour)
 
-    def upright(self, value: float, colour: str, opacity: float = 1.0) -> None:
-        if self.x_span[0] <= value <= self.x_span[1]:
-            self.sketch.box(
-                Rect(self.x(value), self.rect.top, 1, self.rect.height), colour, opacity
-            )
+    def upright(
+        self, values: ArrayLike, colour: str, opacity: float = 1.0, width: float = 1.0
+    ) -> None:
+        """A line from top to bottom at each x that is in the plot."""
+        at, (low, high) = np.array(values, float, ndmin=1), self.x_span
+        lefts = self.x(at[(low <= at) & (at <= high)])
+        self.sketch.boxes(rects(lefts, self.rect.top, width, self.rect.height), colour, opacity)
 
     def stretch(self, span: Span, colour: str, opacity: float) -> Rect:
         """Shade a span of x; returns the part of the plot that it covers."""

@@ -3,6 +3,11 @@
 from itertools import accumulate
 from typing import NamedTuple, TypeAlias
 
+import numpy as np
+from numpy.typing import ArrayLike
+
+from rtmon.arrays import Floats
+
 Point: TypeAlias = tuple[float, float]
 
 
@@ -65,6 +70,13 @@ class Rect(NamedTuple):
     def in_pixels(self, scale: float) -> tuple[int, int, int, int]:
         left, top = round(self.left * scale), round(self.top * scale)
         return left, top, round(self.right * scale) - left, round(self.bottom * scale) - top
+
+
+def rects(left: ArrayLike, top: ArrayLike, width: ArrayLike, height: ArrayLike) -> Floats:
+    """Many rectangles as (n, 4) rows. Each side is a number or (n,)."""
+    table = np.empty((np.broadcast(left, top, width, height).size, 4))
+    table[:, 0], table[:, 1], table[:, 2], table[:, 3] = left, top, width, height
+    return table
 
 
 def _share(

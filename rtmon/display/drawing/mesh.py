@@ -9,7 +9,7 @@ from functools import cache
 
 import numpy as np
 
-from rtmon.arrays import Floats, Mask
+from rtmon.arrays import Floats
 
 # The columns of a vertex.
 POSITION, OFFSET, CORE, RADIUS, COLOUR = slice(0, 2), slice(2, 4), slice(4, 6), 6, slice(7, 11)
@@ -35,6 +35,16 @@ def boxes(centres: Floats, halves: Floats, radius: float, colour: tuple[float, .
     return vertices.reshape(-1, N_COLUMNS)
 
 
+def quads(rects: Floats, sources: Floats, colours: Floats) -> Floats:
+    """Parts of a texture. All are (n, 4); the first two are left, top, width and height."""
+    unit = (CORNERS + 1) / 2
+    vertices = np.zeros((len(rects), len(CORNERS), N_COLUMNS), np.float32)
+    vertices[..., POSITION] = rects[:, None, :2] + unit * rects[:, None, 2:]
+    vertices[..., OFFSET] = sources[:, None, :2] + unit * sources[:, None, 2:]
+    vertices[..., COLOUR] = colours[:, None]
+    return vertices.reshape(-1, N_COLUMNS)
+
+
 def stroke(x: Floats, y: Floats, width: float, colour: tuple[float, ...]) -> Floats:
     """A line with round joints and ends, through two or more finite points."""
     points = x + 1j * y
@@ -50,37 +60,11 @@ def stroke(x: Floats, y: Floats, width: float, colour: tuple[float, ...]) -> Flo
     return vertices.reshape(-1, N_COLUMNS)
 
 
-def hairline(x: Floats, y: Floats, width: float, colour: tuple[float, ...], shown: Mask) -> Floats:
-    """A thin line at a third of the cost of a `stroke`. It fades where it is not `shown`."""
-    points = np.array([x, y], np.float32)
-    steps = np.diff(points)
-    steps /= np.sqrt(np.square(steps).sum(axis=0) + 1e-12)
-    dx, dy = np.hstack([steps[:, :1], (steps[:, :-1] + steps[:, 1:]) / 2, steps[:, -1:]])
-    # A mitre keeps the width through a bend; the limit keeps sharp peaks from growing spikes.
-    reach = width / 2 + 0.5
-    normals = np.array([-dy, dx]) * (reach / np.maximum(dx * dx + dy * dy, 0.3))
-    vertices = _ribbon(*(points + normals), *(points - normals))
-    vertices[1::2, OFFSET.start], vertices[::2, OFFSET.start] = reach, -reach
-    vertices[:, RADIUS], vertices[:, COLOUR] = width / 2, colour
-    vertices[1:-1, -1] = np.repeat(shown, 2)
-    return vertices
-
-
-def envelope(
-    x: Floats, low: Floats, high: Floats, width: float, colour: tuple[float, ...], shown: Mask
-) -> Floats:
-    """A line that is as thick as from `low` to `high`, and `width` more."""
-    half, middle = (high - low + width) / 2, (low + high) / 2
-    vertices = _ribbon(x, middle - half - 0.5, x, middle + half + 0.5)
-    vertices[1:-1, OFFSET.start] = np.outer(half + 0.5, [-1, 1]).ravel()
-    vertices[1:-1, RADIUS], vertices[:, COLOUR] = np.repeat(half, 2), colour
-    vertices[1:-1, -1] = np.repeat(shown, 2)
-    return vertices
-
-
 def band(x: Floats, low: Floats, high: Floats, colour: tuple[float, ...]) -> Floats:
     """The area between two curves."""
-    vertices = _ribbon(x, low, x, high)
+    points = np.column_stack([x, low, x, high]).reshape(-1, 2)
+    vertices = np.zeros((len(points) + 2, N_COLUMNS), np.float32)
+    vertices[:, POSITION] = np.concatenate([points[:1], points, points[-1:]])
     vertices[:, RADIUS], vertices[:, COLOUR] = 1, colour
     return vertices
 
@@ -90,11 +74,3 @@ def finite_runs(values: Floats) -> list[slice]:
     finite = np.concatenate([[False], np.isfinite(values), [False]])
     edges = np.flatnonzero(finite[1:] != finite[:-1]).reshape(-1, 2)
     return [slice(start, stop) for start, stop in edges if stop - start > 1]
-
-
-def _ribbon(x_one: Floats, y_one: Floats, x_other: Floats, y_other: Floats) -> Floats:
-    vertices = np.zeros((2 * len(x_one) + 2, N_COLUMNS), np.float32)
-    vertices[1:-1:2, 0], vertices[1:-1:2, 1] = x_one, y_one
-    vertices[2:-1:2, 0], vertices[2:-1:2, 1] = x_other, y_other
-    vertices[0], vertices[-1] = vertices[1], vertices[-2]
-    return vertices

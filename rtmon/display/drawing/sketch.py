@@ -8,9 +8,9 @@ from typing import Any, Literal, NamedTuple, TypeAlias
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from rtmon.arrays import Floats, Mask
+from rtmon.arrays import Floats
 from rtmon.display import theme
-from rtmon.display.drawing import lettering, mesh
+from rtmon.display.drawing import lettering, mesh, traces
 from rtmon.display.drawing.geometry import Point, Rect
 from rtmon.display.drawing.lettering import Font
 from rtmon.storage.text import printable
@@ -32,6 +32,11 @@ class Shapes(NamedTuple):
     clip: Rect
 
 
+class Traces(NamedTuple):
+    hulls: Floats
+    heights: NDArray[np.uint16]
+
+
 class Picture(NamedTuple):
     rgba: NDArray[np.uint8]
     rect: Rect
@@ -42,7 +47,7 @@ class Picture(NamedTuple):
 class Layer:
     """Shapes and pictures in order, and text on top of them."""
 
-    items: list[Shapes | Picture] = field(default_factory=list)
+    items: list[Shapes | Traces | Picture] = field(default_factory=list)
     labels: list[Label] = field(default_factory=list)
 
 
@@ -55,7 +60,7 @@ class Sketch:
 
     def __init__(self, rect: Rect, scale: float, pointer: Point | None = None) -> None:
         self.rect, self.scale, self.pointer = rect, scale, pointer
-        self.background: str | None = theme.CARD
+        self.background = theme.CARD
         self.layers = [Layer()]
         self.on_hover: Mapping[str, Any] = {}
         self.on_click: Mapping[str, Any] = {}
@@ -114,46 +119,20 @@ class Sketch:
         for run in mesh.finite_runs(across + down):
             self._add(mesh.stroke(across[run], down[run], width * self.scale, mesh.rgba(colour)))
 
-    def trace(
-        self,
-        x: Floats,
-        y: Floats,
-        within: tuple[ArrayLike, ArrayLike],
-        colour: str,
-        width: float,
-        shown: Mask | bool = True,
+    def traces(
+        self, lanes: Floats, x: Floats, y: Floats, colours: Sequence[str], width: float
     ) -> None:
-        """A thin line of many points, where it is `shown`.
+        """Thin lines of many points. Each is cut off at its lane, or it would look saturated.
 
-        It fades outside the top and bottom of `within`, or it would look saturated.
+        `lanes` are (lines, 4) rows of left, top, width and height, all of one width. `x` is
+        (points,) and rises from a lane's left edge; `y` is (lines, points).
         """
-        kept = np.clip(y, *within)
-        across, down, pixels = self.scale * x, self.scale * kept, max(width * self.scale, 1)
-        visible = shown & (kept == y)
-        for run in mesh.finite_runs(down):
-            self._add(
-                mesh.hairline(across[run], down[run], pixels, mesh.rgba(colour), visible[run])
-            )
-
-    def jagged_trace(
-        self, x: Floats, y: Floats, within: tuple[float, float], colour: str, width: float
-    ) -> None:
-        """A `trace` on evenly spaced `x` that may turn at every point, as one with mains does.
-
-        Where points crowd, it spans each pixel's range: a line would have gaps, and cost more.
-        """
-        spacing = self.scale * (x[-1] - x[0]) / max(len(x) - 1, 1)
-        if not 0 < spacing < 1.5:
-            self.trace(x, y, within, colour, width)
-            return
-        starts = np.arange(0, len(x) - 1, max(round(1 / spacing), 1))
-        # With the next point, so that neighbouring ranges meet.
-        low, high = (f.reduceat(f(y[:-1], y[1:]), starts) for f in (np.minimum, np.maximum))
-        shown = (low < within[1]) & (high > within[0])
-        across, (low, high) = self.scale * x[starts], self.scale * np.clip([low, high], *within)
-        for run in mesh.finite_runs(low):
-            span, pixels = (low[run], high[run]), 0.7 * width * self.scale
-            self._add(mesh.envelope(across[run], *span, pixels, mesh.rgba(colour), shown[run]))
+        if len(lanes) and len(x) > 1:
+            lanes = np.rint(self.scale * lanes).clip(min=[0, 0, 1, 1])
+            across, down = self.scale * x, self.scale * y - lanes[:, 1:2]
+            heights = traces.profiles(lanes, across, down, max(width * self.scale, 1))
+            hulls = traces.hulls(lanes, heights, np.array([mesh.rgba(one) for one in colours]))
+            self.layers[-1].items.append(Traces(hulls, heights))
 
     def ring(self, x: float, y: float, radius: float, colour: str, width: float = 1.0) -> None:
         angles = np.linspace(0, 2 * np.pi, 24 + int(radius))
@@ -211,8 +190,7 @@ class Sketch:
         taken = lettering.measure(shown, font) / self.scale
         left = x - taken * {"left": 0, "centre": 0.5, "right": 1}[align]
         rect, labels = Rect(left, y - size / 2, taken, size), self.layers[-1].labels
-        margin = rect.inset(-4, 0)
-        if optional and (shown != whole or any(margin.overlaps(one.rect) for one in labels)):
+        if optional and (shown != whole or _touches(rect, labels)):
             return Rect(x, rect.top, 0, size)
         if shown:
             labels.append(Label(shown, rect, font, colour))
@@ -265,6 +243,15 @@ class Sketch:
             last.strips.append(strip)
         else:
             items.append(Shapes([strip], self._clip))
+
+
+def _touches(rect: Rect, labels: Sequence[Label]) -> bool:
+    left, top, right, bottom = rect.left - 4, rect.top, rect.right + 4, rect.bottom
+    # Not by `Rect.overlaps`: this runs for a thousand pairs in every frame.
+    return any(
+        y < bottom and top < y + height and x < right and left < x + width
+        for _, (x, y, width, height), _, _ in labels
+    )
 
 
 def _plain(text: str) -> str:

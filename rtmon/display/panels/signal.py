@@ -1,13 +1,14 @@
 """The scrolling signal, raw or cleaned, a page at a time, with markers and rejected stretches."""
 
 from collections.abc import Mapping
+from itertools import compress
 
 import numpy as np
 
 from rtmon.arrays import Floats
 from rtmon.display import theme
 from rtmon.display.drawing.axes import Axes, ticks
-from rtmon.display.drawing.geometry import Rect
+from rtmon.display.drawing.geometry import Rect, rects
 from rtmon.display.drawing.sketch import Sketch
 from rtmon.display.messages import Quality
 from rtmon.display.mirror import SIGNAL_S, Signal
@@ -49,7 +50,7 @@ def signal(sketch: Sketch, scene: Scene) -> None:
         _markers(axes, codes, scene, trace)
     elif is_raw:
         parts.placeholder(sketch, plot, "No raw signal has come. R shows the cleaned one.")
-    states = _states(scene)
+    states, colours = _states(scene), []
     for place, row in enumerate(rows):
         state, chosen = states.get(names[row], "good"), names[row] == scene.choices.electrode
         colour = theme.TRACE if state == "good" else palette.CHANNEL_STATES[state]
@@ -57,10 +58,9 @@ def signal(sketch: Sketch, scene: Scene) -> None:
         ink = theme.INK if chosen else theme.MUTED if state == "good" else colour
         x, y = plot.left - 8, axes.y(place)
         sketch.text(x, y, names[row], theme.SMALL, ink, "right", chosen, _NAMES_WIDTH + 2)
-        if trace:
-            _trace(
-                axes, scene, trace, row, place, ink if chosen else colour, 1.8 if chosen else 1.1
-            )
+        colours.append(ink if chosen else colour)
+    if trace:
+        _traces(axes, scene, trace, rows, colours)
     if trace and not is_raw:
         _name_replaced(axes, scene, trace)
     _rejections(axes, scene)
@@ -94,24 +94,27 @@ def _states(scene: Scene) -> Mapping[str, ChannelState]:
     return faults | {name: state for name, state in states.items() if state == "excluded"}
 
 
-def _trace(
-    axes: Axes, scene: Scene, trace: Signal, row: int, place: int, colour: str, width: float
-) -> None:
-    """Dashed for as long as it is not the electrode's own signal."""
+def _traces(axes: Axes, scene: Scene, trace: Signal, rows: list[int], colours: list[str]) -> None:
+    """Each is dashed for as long as it is not the electrode's own signal."""
+    choices, plot, places = scene.choices, axes.rect, np.arange(len(rows), dtype=np.float32)
     recent = slice(int(np.searchsorted(trace.times, axes.x_span[0])), None)
-    times, plot = trace.times[recent], axes.rect
-    gain = (1 if scene.choices.negative_up else -1) / scene.choices.step_uv
-    values = trace.data[row, recent]
+    times, values = trace.times[recent], trace.data[rows, recent]
     # A raw trace jumps when its electrode is touched, and then its newest part must be in view.
-    settled = values[-round(_OFFSET_S * trace.rate) :] if scene.choices.shows_raw else values[::4]
-    heights = axes.y(place + gain * (values - _offset(settled)))
-    lane = max(axes.y(place - _REACH_ROWS), plot.top), min(axes.y(place + _REACH_ROWS), plot.bottom)
-    if scene.choices.shows_raw:
-        axes.sketch.jagged_trace(axes.x(times), heights, lane, colour, width)
-        return
-    until = np.inf if scene.setup.channels[row] in scene.run.replaced else trace.replaced_until[row]
-    shown = until < times[0] or (times > until) | (times % _DASH_S < 0.55 * _DASH_S)
-    axes.sketch.trace(axes.x(times), heights, lane, colour, width, shown)
+    settled = values[:, -round(_OFFSET_S * trace.rate) :] if choices.shows_raw else values[:, ::4]
+    gain = (1 if choices.negative_up else -1) / choices.step_uv
+    heights = axes.y(places[:, None] + gain * (values - _offsets(settled)))
+    names = np.array(scene.setup.channels + scene.setup.eog, object)[rows]
+    if not choices.shows_raw:
+        is_replaced = [name in scene.run.replaced for name in names]
+        until = np.where(is_replaced, np.inf, trace.replaced_until[rows])[:, None]
+        heights[(times <= until) & (times % _DASH_S >= 0.55 * _DASH_S)] = np.nan
+    top, bottom = axes.y(np.add.outer([-_REACH_ROWS, _REACH_ROWS], places)).clip(
+        plot.top, plot.bottom
+    )
+    lanes = rects(plot.left, top, plot.width, bottom - top)
+    x, is_chosen = axes.x(times) - plot.left, names == choices.electrode
+    for which, width in ((~is_chosen, 1.1), (is_chosen, 1.8)):
+        axes.sketch.traces(lanes[which], x, heights[which], [*compress(colours, which)], width)
 
 
 def _name_replaced(axes: Axes, scene: Scene, trace: Signal) -> None:
@@ -133,30 +136,33 @@ def _input_facts(quality: Quality) -> str:
     return " · ".join(facts)
 
 
-def _offset(values: Floats) -> float:
-    """The median, since one transient would carry the mean, and the trace, out of its row."""
-    finite = np.sort(values[np.isfinite(values)])
-    return float(finite[len(finite) // 2]) if finite.size else 0.0
+def _offsets(values: Floats) -> Floats:
+    """Each row's median as a column: one transient would carry a mean, and its trace, away."""
+    middles = np.isfinite(values).sum(axis=1, keepdims=True) // 2
+    return np.take_along_axis(np.sort(values), middles, axis=1)  # NaN sorts last
 
 
 def _time_axis(axes: Axes) -> None:
     sketch, y = axes.sketch, axes.rect.bottom + 11
     sketch.text(axes.rect.left - 8, y, "min:s", align="right")
-    for second in ticks(axes.x_span, SIGNAL_S + 1, finest=1):
-        if second >= 0:
-            axes.upright(second, theme.GRID)
-            sketch.text(axes.x(second), y, clock(second), align="centre", optional=True)
+    seconds = [tick for tick in ticks(axes.x_span, SIGNAL_S + 1, finest=1) if tick >= 0]
+    axes.upright(seconds, theme.GRID)
+    for second in seconds:
+        sketch.text(axes.x(second), y, clock(second), align="centre", optional=True)
 
 
 def _markers(axes: Axes, row: Rect, scene: Scene, trace: Signal) -> None:
     contrast, colours = scene.question.name, scene.colours
     shown = [m for m in trace.markers if axes.x_span[0] <= m.onset <= trace.end][-_MOST_MARKERS:]
+    onsets: dict[str, list[float]] = {}
     # Targets first: where names would collide, theirs are the ones to keep.
     for marker in sorted(shown, key=lambda one: one.roles.get(contrast) != "target"):
         colour = colours.get(marker.roles.get(contrast, ""), palette.NEUTRAL)
+        onsets.setdefault(colour, []).append(marker.onset)
         x = axes.x(marker.onset)
-        axes.sketch.box(Rect(x, axes.rect.top, 1.3, axes.rect.height), colour, 0.85)
         axes.sketch.text(x, row.middle, marker.code, colour=colour, optional=True)
+    for colour, times in onsets.items():
+        axes.upright(times, colour, 0.85, width=1.3)
 
 
 def _rejections(axes: Axes, scene: Scene) -> None:
