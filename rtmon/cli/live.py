@@ -239,7 +239,7 @@ def view(
         raise InputError(reason)
 
     from rtmon.display.choices import Choices
-    from rtmon.display.mirror import Link
+    from rtmon.display.link import Link
 
     # Connected before Qt loads, so that even a short run's last state is caught.
     link = Link(address, keys, operate)

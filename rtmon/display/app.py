@@ -15,7 +15,7 @@ from PySide6.QtWidgets import QApplication
 from rtmon.display.choices import Choices
 from rtmon.display.launch import ELSEWHERE, OPENGL_REMEDY, share_software_opengl
 from rtmon.display.layout import WINDOW_SIZE
-from rtmon.display.mirror import Link
+from rtmon.display.link import Link
 from rtmon.display.screen import Screen
 from rtmon.display.style import darken
 from rtmon.errors import InputError
@@ -37,7 +37,7 @@ def view(
         # Python sees a signal at the window's next poll.
         signal.signal(signal.SIGINT, lambda *_: application.quit())
         if screenshot:
-            _photograph(application, window, screenshot)
+            _save_screenshot(application, window, screenshot)
         else:
             application.exec()
 
@@ -75,7 +75,7 @@ def show(screen: Screen, size: tuple[int, int] | None = None) -> "Window":
     return window
 
 
-def _photograph(application: QApplication, window: "Window", path: Path) -> None:
+def _save_screenshot(application: QApplication, window: "Window", path: Path) -> None:
     link, deadline = window.content.link, time.monotonic() + _SCREENSHOT_PATIENCE_S
     pictures: list[bytes] = []
 

@@ -34,6 +34,11 @@ class Choices:
     def step_uv(self) -> float:
         return self.raw_step_uv if self.shows_raw else self.signal_step_uv
 
+    @property
+    def downward_sign(self) -> int:
+        """The sign of the voltages that are drawn below zero."""
+        return 1 if self.negative_up else -1
+
     def in_view(self, view: View) -> Self:
         """With all the panels of `view`, and the traces that suit it."""
         return replace(self, view=view, enlarged=None, raw=None)

@@ -48,7 +48,7 @@ class Controls(QToolBar):
         self._scene: Scene | None = None
         self._folder: Path | None = None
         self.dialogs: dict[str, Dialog] = {}
-        self._orders: dict[str, Callable[[], object]] = {
+        self._actions: dict[str, Callable[[], object]] = {
             "Ctrl+Enter": partial(screen.command, Command("start")),
             "Space": self._pause,
             "Ctrl+E": partial(self._open, "Stop", Confirmation, Command("stop"), *_STOP),
@@ -108,12 +108,12 @@ class Controls(QToolBar):
         }
         if key in tables:
             self._open(*tables[key])
-        elif key not in self._orders or (key == "Space" and screen.link.control):
+        elif key not in self._actions or (key == "Space" and screen.link.control):
             screen.press(key)
         elif reason := screen.why_no_commands:
             screen.tell(reason, is_refusal=True)
         elif not is_repeat:
-            self._orders[key]()
+            self._actions[key]()
 
     def refresh(self) -> None:
         """Bring the buttons and the open dialogs up to date."""
@@ -174,12 +174,12 @@ class Controls(QToolBar):
         )
 
     def _refresh_contrasts(self, scene: Scene) -> None:
-        questions = scene.setup.contrasts if scene.has_channels else ()
+        contrasts = scene.setup.contrasts if scene.has_channels else ()
         names = []
-        for question in questions:
-            status = scene.statuses.get(question.name)
+        for contrast in contrasts:
+            status = scene.statuses.get(contrast.name)
             mark = _MARKS[outcome(status) if status else "insufficient-data"]
-            names.append(_caption(f"{mark} {question.name[:24]}"))
+            names.append(_caption(f"{mark} {contrast.name[:24]}"))
         if names != self._names:
             self._names = names
             while self.contrasts.count():
@@ -216,10 +216,9 @@ class Controls(QToolBar):
 
     def _marking(self) -> Command | None:
         """The command that would change the chosen channel's mark."""
-        channel, quality = self._screen.choices.electrode, self._screen.link.run.quality
-        if channel is None:
+        if (channel := self._screen.choices.electrode) is None:
             return None
-        is_marked = quality and quality.channel_states.get(channel) == "excluded"
+        is_marked = channel in self._screen.link.run.excluded
         return Command("good" if is_marked else "bad", text=channel)
 
     def _mark(self) -> None:

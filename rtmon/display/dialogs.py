@@ -24,7 +24,7 @@ from PySide6.QtWidgets import (
 )
 
 from rtmon.display import keymap
-from rtmon.display.messages import Question
+from rtmon.display.messages import Contrast
 from rtmon.display.scene import Toast
 from rtmon.display.screen import Screen
 from rtmon.events import Command, Role
@@ -150,7 +150,7 @@ class Codes(Dialog):
         self._codes: dict[str, CodeStatus] = {}  # in the order of the rows, which stay in place
         self._picks: dict[str, Role | None] = {}
         self._shown: object = None
-        self._question: Question | None = None
+        self._contrast: Contrast | None = None
         self._can_pick = not screen.why_no_commands
         self._apply = self._offer("Apply") if self._can_pick else None
         for column, role in enumerate(_ROLES):
@@ -180,7 +180,7 @@ class Codes(Dialog):
             return
         if (shown := (run.setup, run.quality.marker_codes, self._sent)) == self._shown:
             return
-        self._shown, self._question = shown, run.setup.contrasts[0]
+        self._shown, self._contrast = shown, run.setup.contrasts[0]
         now = {status.code: status for status in run.quality.marker_codes}
         self._codes = {code: now[code] for code in (*self._codes, *now) if code in now}
         self.table.setRowCount(len(self._codes))
@@ -190,7 +190,7 @@ class Codes(Dialog):
             _fill(self.table, row, (*ticks, status.code, str(status.count), interval, _use(status)))
         if self.table.currentRow() < 0:
             self.table.setCurrentCell(0, len(_ROLES))
-        self.summary.setText("\n".join(map(plain, self._explain(self._question))))
+        self.summary.setText("\n".join(map(plain, self._explain(self._contrast))))
         if self._apply:
             self._apply.setEnabled(self.command() is not None and not self._sent)
 
@@ -199,7 +199,7 @@ class Codes(Dialog):
             self.pick(row, _ROLES[column])
 
     def _role_now(self, code: str) -> Role | None:
-        return self._codes[code].roles.get(self._question.name) if self._question else None
+        return self._codes[code].roles.get(self._contrast.name) if self._contrast else None
 
     def _role(self, code: str) -> Role | None:
         return self._picks.get(code, self._role_now(code))
@@ -210,14 +210,14 @@ class Codes(Dialog):
         old = [code for code in self._codes if self._role_now(code) == role]
         return () if new == old else tuple(map(glob.escape, new))
 
-    def _explain(self, question: Question) -> list[str]:
+    def _explain(self, contrast: Contrast) -> list[str]:
         lines = [] if self._codes else ["No marker has come yet."]
         for role, codes in zip(
-            _ROLES, (question.target_codes, question.control_codes), strict=True
+            _ROLES, (contrast.target_codes, contrast.control_codes), strict=True
         ):
             picked = self._picked(role)
             state = f"{listing(picked)} (new)" if picked else listing(codes)
-            lines.append(f"{role.capitalize()} codes of {question.name}: {state}")
+            lines.append(f"{role.capitalize()} codes of {contrast.name}: {state}")
         advice = "Tick codes, or press T or C on a row. Apply computes the run so far again."
         return [*lines, self._screen.why_no_commands or advice]
 

@@ -112,7 +112,7 @@ def _of_the_signal(key: str, scene: Scene) -> dict[str, Any]:
     return {}
 
 
-def _step(ladder: tuple[float, ...], now: float, upwards: bool) -> float:
+def _step(steps: tuple[float, ...], now: float, upwards: bool) -> float:
     if upwards:
-        return min((rung for rung in ladder if rung > now), default=now)
-    return max((rung for rung in ladder if rung < now), default=now)
+        return min((step for step in steps if step > now), default=now)
+    return max((step for step in steps if step < now), default=now)

@@ -79,7 +79,7 @@ class Heartbeat(Content):
     visit: str = ""
 
 
-class Question(Content):
+class Contrast(Content):
     """A contrast as the paradigm poses it."""
 
     name: str
@@ -95,7 +95,7 @@ class Question(Content):
 class Setup(Content):
     paradigm: str
     epoch: Span
-    contrasts: Annotated[tuple[Question, ...], Field(min_length=1)]
+    contrasts: Annotated[tuple[Contrast, ...], Field(min_length=1)]
     rate: float | None
     channels: Annotated[tuple[str, ...], Field(max_length=MAX_CHANNELS)]
     positions: Matrix
@@ -119,7 +119,7 @@ class Event(Content):
     roles: dict[str, Role]
 
 
-class Piece(Content):
+class SignalChunk(Content):
     """A message of the `signal` topic."""
 
     start: Seconds
@@ -128,7 +128,7 @@ class Piece(Content):
     data: Matrix
 
 
-class RawPiece(Piece):
+class RawChunk(SignalChunk):
     """A message of the `raw` topic: as recorded, with the EOG after the EEG."""
 
 
@@ -231,13 +231,13 @@ class Operator(Content):
 CONTENTS: dict[str, type[Content]] = {
     "heartbeat": Heartbeat,
     "setup": Setup,
-    "signal": Piece,
+    "signal": SignalChunk,
     "averages": Averages,
     "history": History,
     "evidence": Evidence,
     "quality": Quality,
     "conditions": Condition,
-    "raw": RawPiece,
+    "raw": RawChunk,
     "contacts": Contacts,
     "operator": Operator,
 }

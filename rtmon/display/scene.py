@@ -8,8 +8,8 @@ from typing import Literal, NamedTuple
 import numpy as np
 
 from rtmon.display.choices import Choices, Measure
-from rtmon.display.messages import Averages, Condition, Heartbeat, History, Question, Setup
-from rtmon.display.mirror import Run
+from rtmon.display.link import Run
+from rtmon.display.messages import Averages, Condition, Contrast, Heartbeat, History, Setup
 from rtmon.display.waves import Evoked, Wave, Waves, has_difference, nearest, voltage_span
 from rtmon.events import Problem
 from rtmon.report import palette
@@ -38,7 +38,7 @@ class Toast(NamedTuple):
     is_refusal: bool = False
 
 
-def judge(
+def notice_for(
     heartbeat: Heartbeat | None, silent_s: float, address: str, frozen_at: float | None = None
 ) -> Notice:
     """`silent_s` is the age of `heartbeat`; `frozen_at` the run's time when the screen froze."""
@@ -85,7 +85,7 @@ class Scene:
     choices: Choices
     notice: Notice
     obstacle: str | None = None  # why no monitor can be heard
-    can_steer: bool = False
+    controls_replay: bool = False
     toast: Toast | None = None
 
     @property
@@ -102,7 +102,7 @@ class Scene:
         return clock(self.run.heartbeat.elapsed_s if self.run.heartbeat else 0)
 
     @property
-    def question(self) -> Question:
+    def contrast(self) -> Contrast:
         """The chosen contrast."""
         return self.setup.contrasts[self.choices.contrast % len(self.setup.contrasts)]
 
@@ -112,15 +112,15 @@ class Scene:
 
     @property
     def status(self) -> ContrastStatus | None:
-        return self.statuses.get(self.question.name)
+        return self.statuses.get(self.contrast.name)
 
     @property
     def averages(self) -> Averages | None:
-        return self.run.averages.get(self.question.name)
+        return self.run.averages.get(self.contrast.name)
 
     @property
     def history(self) -> History | None:
-        return self.run.history.get(self.question.name)
+        return self.run.history.get(self.contrast.name)
 
     @cached_property
     def row(self) -> int | None:
@@ -134,12 +134,24 @@ class Scene:
         return None if self.row is None else self.setup.channels[self.row]
 
     @property
+    def region(self) -> tuple[str, ...]:
+        return tuple(self.status.region) if self.status else ()
+
+    @cached_property
+    def chosen_rows(self) -> tuple[int, ...]:
+        """The channels that the averages are of: the chosen electrode, or the region."""
+        if self.row is not None:
+            return (self.row,)
+        region = set(self.region)
+        return tuple(row for row, name in enumerate(self.setup.channels) if name in region)
+
+    @property
     def waves(self) -> Waves | None:
         return _waves_at(self.averages, self.row) if self.averages else None
 
     @property
     def has_difference(self) -> bool:
-        return has_difference(self.question, self.averages)
+        return has_difference(self.contrast, self.averages)
 
     @property
     def is_overlaid(self) -> bool:
@@ -150,23 +162,21 @@ class Scene:
     def evokeds(self) -> tuple[Evoked, ...]:
         """The conditions that are shown."""
         if not self.is_overlaid:
-            return _of_contrast(self.question, self.averages) if self.averages else ()
+            return _of_contrast(self.contrast, self.averages) if self.averages else ()
         run = self.run
         return _overlaid(self.setup, tuple(run.averages.values()), tuple(run.conditions.values()))
 
     @cached_property
     def colours(self) -> dict[str, str]:
         """By role. In an overlay, the contrast's conditions have their own."""
-        own, question = {evoked.name: evoked.colour for evoked in self.evokeds}, self.question
-        names = {"target": question.target, "control": question.control}
+        own, contrast = {evoked.name: evoked.colour for evoked in self.evokeds}, self.contrast
+        names = {"target": contrast.target, "control": contrast.control}
         return {role: own.get(name, palette.ROLES[role]) for role, name in names.items()}
 
     @cached_property
     def curves(self) -> tuple[tuple[Evoked, Wave], ...]:
         """Each condition that is shown, at the chosen electrode or in the region."""
-        region = self.status.region if self.status else ()
-        rows = np.flatnonzero(np.isin(self.setup.channels, self.electrode or region))
-        return _curves(self.evokeds, self.question, self.waves, tuple(rows))
+        return _curves(self.evokeds, self.contrast, self.waves, self.chosen_rows)
 
     @property
     def span_uv(self) -> tuple[float, float]:
@@ -178,9 +188,9 @@ class Scene:
         """The time of the scalp map: under the pointer, or as set, or the effect's peak."""
         chosen = self.choices.cursor if self.choices.hover_time is None else self.choices.hover_time
         if not self.waves:
-            return sum(self.question.window) / 2
+            return sum(self.contrast.window) / 2
         if chosen is None:
-            chosen = self.waves.peak_time(self.question.window, self.question.sign)
+            chosen = self.waves.peak_time(self.contrast.window, self.contrast.sign)
         return float(self.waves.times[nearest(self.waves.times, chosen)])
 
     @cached_property
@@ -217,24 +227,24 @@ class Scene:
 
 # Cached, since a panel is drawn anew whenever it is given another object.
 @lru_cache(maxsize=2)
-def _of_contrast(question: Question, averages: Averages) -> tuple[Evoked, ...]:
+def _of_contrast(contrast: Contrast, averages: Averages) -> tuple[Evoked, ...]:
     times = averages.times
-    target = Evoked(question.target, palette.TARGET, averages.n_target, times, averages.target_mean)
-    if not question.has_control:
+    target = Evoked(contrast.target, palette.TARGET, averages.n_target, times, averages.target_mean)
+    if not contrast.has_control:
         return (target,)
     n, mean = averages.n_control, averages.control_mean
-    return target, Evoked(question.control, palette.CONTROL, n, times, mean)
+    return target, Evoked(contrast.control, palette.CONTROL, n, times, mean)
 
 
 @lru_cache(maxsize=2)
 def _overlaid(
-    setup: Setup, contrasts: tuple[Averages, ...], others: tuple[Condition, ...]
+    setup: Setup, paired: tuple[Averages, ...], others: tuple[Condition, ...]
 ) -> tuple[Evoked, ...]:
     """In the report's order and colours: the first contrast's conditions, then the others."""
-    questions = {question.name: question for question in setup.contrasts}
+    contrasts = {contrast.name: contrast for contrast in setup.contrasts}
     found = {one.condition: Evoked(one.condition, "", one.n, one.times, one.mean) for one in others}
-    for averages in contrasts:
-        for evoked in _of_contrast.__wrapped__(questions[averages.contrast], averages):
+    for averages in paired:
+        for evoked in _of_contrast.__wrapped__(contrasts[averages.contrast], averages):
             found.setdefault(evoked.name, evoked)
     first = setup.contrasts[0]
     names = sorted(setup.conditions or found, key=lambda n: (n != first.target, n != first.control))
@@ -244,9 +254,9 @@ def _overlaid(
 
 @lru_cache(maxsize=2)
 def _curves(
-    evokeds: tuple[Evoked, ...], question: Question, waves: Waves | None, rows: tuple[int, ...]
+    evokeds: tuple[Evoked, ...], contrast: Contrast, waves: Waves | None, rows: tuple[int, ...]
 ) -> tuple[tuple[Evoked, Wave], ...]:
-    own = {question.target: waves.target, question.control: waves.control} if waves else {}
+    own = {contrast.target: waves.target, contrast.control: waves.control} if waves else {}
     curves = []
     for evoked in evokeds:
         wave = own.get(evoked.name)

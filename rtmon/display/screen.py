@@ -13,56 +13,61 @@ from rtmon.display.choices import Choices, View
 from rtmon.display.drawing.geometry import Point, Rect
 from rtmon.display.drawing.sketch import Sketch
 from rtmon.display.layout import Panel, arrange, scale_for
+from rtmon.display.link import Link, Run
 from rtmon.display.messages import Evidence, Heartbeat, Quality
-from rtmon.display.mirror import Link, Run
+from rtmon.display.panels.alerts import alerts, waiting
+from rtmon.display.panels.bedside import alert
 from rtmon.display.panels.header import header
-from rtmon.display.scene import Scene, Toast, judge
+from rtmon.display.scene import Scene, Toast, notice_for
 from rtmon.errors import InputError
 from rtmon.events import Command
 from rtmon.protocol import control
 from rtmon.report import palette
 
 # These change often and in part: what counts is the attribute that was read from them.
-_LOOKED_INTO = (Choices, Run, Heartbeat, Evidence, Quality)
+_TRACKED_BY_ATTRIBUTE = (Choices, Run, Heartbeat, Evidence, Quality)
 
 _TOAST_S, _REFUSAL_S = 5.0, 12.0
 _log = logging.getLogger(__name__)
 
 
-class Watch:
+class Dependencies:
+    """The values that a panel has read from a scene, by their path of attributes."""
+
     def __init__(self) -> None:
-        self._seen: dict[tuple[str, ...], object] = {}
+        self._read: dict[tuple[str, ...], object] = {}
 
-    def over(self, scene: Scene) -> Scene:
-        """A stand-in for `scene` that notes every value read through it."""
-        return cast(Scene, _Spy(scene, (), self._seen))
+    def recording(self, scene: Scene) -> Scene:
+        """A proxy for `scene` that notes every value read through it."""
+        return cast(Scene, _Proxy(scene, (), self._read))
 
-    def differs_in(self, scene: Scene) -> bool:
+    def differ_in(self, scene: Scene) -> bool:
         # In the order read, so that a value is compared only if all that led to it still holds.
         return any(
-            _summary(reduce(getattr, path, scene)) != value for path, value in self._seen.items()
+            _compared(reduce(getattr, path, scene)) != value for path, value in self._read.items()
         )
 
 
-class _Spy:
-    def __init__(self, subject: object, path: tuple[str, ...], seen: dict[Any, object]) -> None:
-        self._subject, self._path, self._seen = subject, path, seen
+class _Proxy:
+    def __init__(self, subject: object, path: tuple[str, ...], read: dict[Any, object]) -> None:
+        self._subject, self._path, self._read = subject, path, read
 
     def __getattr__(self, name: str) -> Any:
         value, path = getattr(self._subject, name), (*self._path, name)
-        self._seen[path] = _summary(value)
-        return _Spy(value, path, self._seen) if isinstance(value, _LOOKED_INTO) else value
+        self._read[path] = _compared(value)
+        is_tracked = isinstance(value, _TRACKED_BY_ATTRIBUTE)
+        return _Proxy(value, path, self._read) if is_tracked else value
 
 
-def _summary(value: object) -> object:
-    return type(value) if isinstance(value, _LOOKED_INTO) else value
+def _compared(value: object) -> object:
+    return type(value) if isinstance(value, _TRACKED_BY_ATTRIBUTE) else value
 
 
 @dataclass(frozen=True)
 class _Shown:
     sketch: Sketch
-    watch: Watch
-    veiled: bool
+    dependencies: Dependencies
+    dimmed: bool
 
 
 class Screen:
@@ -106,7 +111,7 @@ class Screen:
 
     def poll(self) -> None:
         """Take in messages and answers, and ask the monitor for what is shown."""
-        self.link.pump()
+        self.link.receive()
         self._follow_run()
         self._follow_phase()
         while self._unanswered and self._unanswered[0].done():
@@ -138,7 +143,7 @@ class Screen:
             frozen or link.run,
             link.run,
             self.choices,
-            judge(link.run.heartbeat, silent_s, address, frozen_at),
+            notice_for(link.run.heartbeat, silent_s, address, frozen_at),
             link.subscription.obstacle,
             link.control is not None,
             self._toast if now < self._toast_until else None,
@@ -170,9 +175,8 @@ class Screen:
             self._shown[panel] = self._sketch(panel, places[panel], scene)
             fresh.append(self._shown[panel].sketch)
         self._outdated = []
-        self.choices = replace(self.choices, hover_time=None)
-        if self.pointed:
-            self.choices = replace(self.choices, **self.pointed.on_hover)
+        hover_time = self.pointed.hover_time if self.pointed else None
+        self.choices = replace(self.choices, hover_time=hover_time)
         return fresh
 
     def point(self, pixel: Point | None) -> None:
@@ -266,14 +270,14 @@ class Screen:
         return (
             shown is None
             or (shown.sketch.rect, shown.sketch.pointer) != (rect, self._pointer_in(rect))
-            or shown.veiled != _is_veiled(panel, scene)
-            or shown.watch.differs_in(scene)
+            or shown.dimmed != _is_dimmed(panel, scene)
+            or shown.dependencies.differ_in(scene)
         )
 
     def _sketch(self, panel: Panel, rect: Rect, scene: Scene) -> _Shown:
-        sketch, watch = Sketch(rect, self._scale, self._pointer_in(rect)), Watch()
+        sketch, dependencies = Sketch(rect, self._scale, self._pointer_in(rect)), Dependencies()
         try:
-            panel(sketch, watch.over(scene))
+            panel(sketch, dependencies.recording(scene))
         except Exception:
             # Its old pixels would pass for current, and the other panels are still of use.
             sketch = Sketch(rect, self._scale, sketch.pointer)
@@ -281,10 +285,10 @@ class Screen:
             if panel not in self._broken:
                 self._broken.add(panel)
                 _log.exception("The panel %s failed.", panel.__name__)
-        if veiled := _is_veiled(panel, scene):
+        if dimmed := _is_dimmed(panel, scene):
             sketch.new_layer()
             sketch.box(rect, theme.GROUND, 0.68)
-        return _Shown(sketch, watch, veiled)
+        return _Shown(sketch, dependencies, dimmed)
 
 
 def _send(folder: Path, command: Command) -> Toast:
@@ -294,8 +298,8 @@ def _send(folder: Path, command: Command) -> Toast:
         return Toast(str(error), is_refusal=True)
 
 
-def _is_veiled(panel: Panel, scene: Scene) -> bool:
+def _is_dimmed(panel: Panel, scene: Scene) -> bool:
     """Stale data is dimmed. Alerts stay bright for as long as the monitor keeps them current."""
-    if scene.notice.kind != "stale" or panel.__name__ == "header":
+    if scene.notice.kind != "stale" or panel is header:
         return False
-    return scene.notice.monitor_lost or panel.__name__ not in ("alerts", "alert", "waiting")
+    return scene.notice.monitor_lost or panel not in (alerts, alert, waiting)

@@ -10,7 +10,7 @@ from scipy.special import stdtrit
 from rtmon.arrays import Floats
 from rtmon.display.choices import Choices
 from rtmon.display.drawing.axes import round_limit
-from rtmon.display.messages import Averages, Question
+from rtmon.display.messages import Averages, Contrast
 
 _QUANTILE = 0.975
 _EMPTY_SPAN_UV = (-8.0, 8.0)
@@ -97,10 +97,10 @@ class Evoked:
         return Wave(mean, np.full(len(mean), np.nan))
 
 
-def has_difference(question: Question, averages: Averages | None) -> bool:
+def has_difference(contrast: Contrast, averages: Averages | None) -> bool:
     """Not without a control, nor while targets have been kept and no control has."""
     is_one_sided = averages and averages.n_target and not averages.n_control
-    return question.has_control and not is_one_sided
+    return contrast.has_control and not is_one_sided
 
 
 def voltage_span(waves: Sequence[Wave], choices: Choices) -> tuple[float, float]:

@@ -11,18 +11,20 @@ from rtmon.display.launch import why_no_window
 
 
 @pytest.fixture(scope="session")
-def fonts():
+def qt():
     """Qt without a screen, which is enough for text and widgets."""
-    qt = pytest.importorskip("PySide6.QtWidgets", exc_type=ImportError)
+    widgets = pytest.importorskip("PySide6.QtWidgets", exc_type=ImportError)
     from rtmon.display.style import darken
 
-    application = qt.QApplication.instance() or qt.QApplication(["", "-platform", "offscreen"])
+    application = widgets.QApplication.instance() or widgets.QApplication(
+        ["", "-platform", "offscreen"]
+    )
     darken(application)
     return application
 
 
 @pytest.fixture
-def viewer(fonts, caplog):
+def viewer(qt, caplog):
     """Makes displays without a window, and fails if any of their panels does."""
     from tests.display.viewer import Viewer
 

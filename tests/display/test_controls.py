@@ -13,7 +13,7 @@ from tests.support import wait_for
 
 
 @pytest.fixture
-def operate(viewer, fonts, tmp_path):
+def operate(viewer, qt, tmp_path):
     """Makes the controls of a window on a station. `until` keeps both ends working."""
     from PySide6.QtCore import Qt
     from PySide6.QtTest import QTest
@@ -38,7 +38,7 @@ def operate(viewer, fonts, tmp_path):
             server.serve(obey)
             screen.poll()
             controls.refresh()
-            fonts.processEvents()
+            qt.processEvents()
 
         def until(condition):
             wait_for(lambda: step() or condition())

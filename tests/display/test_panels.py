@@ -11,10 +11,10 @@ from scipy import stats
 
 from rtmon import Marker, Paradigm
 from rtmon.display import theme
-from rtmon.display.drawing import lettering
+from rtmon.display.drawing import fonts, traces
 from rtmon.display.layout import TOOLBAR_HEIGHT
-from rtmon.display.messages import Averages, Contacts, Piece
-from rtmon.display.mirror import Link, Signal
+from rtmon.display.link import Link, Signal
+from rtmon.display.messages import Averages, Contacts, SignalChunk
 from rtmon.display.waves import Waves
 from rtmon.events import Problem
 from rtmon.report import palette, wording
@@ -76,7 +76,7 @@ def runs():
                 station.change(identity=Identity(LONG, LONG, LONG, LONG))
             station.change(state="paused")
             link.demand({"raw", "contacts"})
-            wait_for(lambda link=link: link.pump() or link.is_whole)
+            wait_for(lambda link=link: link.receive() or link.is_whole)
             captured[name] = link.run
     return captured
 
@@ -120,14 +120,14 @@ def test_every_panel_can_be_pointed_at_and_enlarged(viewer, runs, view):
 
 
 @pytest.fixture
-def dejavu(fonts, monkeypatch):
+def dejavu(qt, monkeypatch):
     """The widest of the usual fonts."""
     from PySide6.QtGui import QFontDatabase
 
     if "DejaVu Sans" not in QFontDatabase.families():
         pytest.skip("DejaVu Sans is not installed")
     monkeypatch.setattr(theme, "FAMILIES", ("DejaVu Sans",))
-    caches = [each for each in vars(lettering).values() if hasattr(each, "cache_clear")]
+    caches = [each for each in vars(fonts).values() if hasattr(each, "cache_clear")]
     for cache in caches:
         cache.cache_clear()
     yield
@@ -151,6 +151,33 @@ def test_no_verdict_is_cut_off(viewer, runs, dejavu, size):
         assert wording.headline(contrasts[0]) in screen.text("verdict")
         screen.press("v")
         assert all(wording.headline(status) in screen.text("findings") for status in contrasts)
+
+
+@pytest.mark.parametrize("size", [(1600, 900), (640, 360)])
+def test_the_start_time_is_never_cut_off(viewer, runs, dejavu, size):
+    run = runs["long names"]
+    setup = run.setup.model_copy(update={"started_at": "2026-03-01T14:05:09+01:00"})
+    for phase, key in product(("fitting", "running"), "0v"):
+        beat = run.heartbeat.model_copy(update={"state": "running", "phase": phase, "visit": LONG})
+        screen = viewer(size=size, run=replace(run, setup=setup, heartbeat=beat))
+        screen.press(key)
+        assert "Recorded 2026-03-01 14:05 +0100" in screen.text("header")
+
+
+def test_a_trace_keeps_each_peak_breaks_at_a_gap_and_lies_in_its_hull():
+    x, y = np.arange(2000) / 5, np.full((1, 2000), 50.0)  # five points to a pixel
+    y[0, 501], y[0, 1000:1100], y[0, 1500:1600] = 10, np.nan, 130
+    lanes = np.array([[0.0, 0, 400, 100]])
+    heights = traces.profiles(lanes, x, y, 2)
+    pixels = heights[0] / 65535 * 100
+    np.testing.assert_allclose(pixels[20], [48.5, 49.5, 50.5, 51.5], atol=0.01)
+    assert pixels[100, 0] == pytest.approx(8.5, abs=0.1)
+    is_drawn = pixels[:, 0] < pixels[:, 3]
+    # The gap, and the stretch outside the lane, each less the pen's reach.
+    assert np.flatnonzero(~is_drawn).tolist() == [*range(201, 219), *range(302, 318)]
+    corners = traces.hulls(lanes, heights, np.ones((1, 4)))[1:-1]
+    top, bottom = (np.interp(np.arange(400) + 0.5, *corners[n::2, :2].T) for n in (0, 1))
+    assert ((top < pixels[:, 0] + 0.01) & (bottom > pixels[:, 3] - 0.01))[is_drawn].all()
 
 
 def test_any_number_of_conditions_is_overlaid_in_the_reports_colours(viewer, runs):
@@ -285,7 +312,7 @@ def test_the_signal_shows_a_gap_as_a_gap_and_a_repeat_once():
     marker = {"onset": 0.5, "code": "a", "roles": {}}
     signal = None
     for start, values in ((0, [1, 2]), (0, [1, 2, 3]), (5, [6]), (6, [])):
-        piece = Piece(start=start, rate=1, markers=[marker], data=np.array([values], float))
-        signal = Signal.joined(signal, piece)
+        chunk = SignalChunk(start=start, rate=1, markers=[marker], data=np.array([values], float))
+        signal = Signal.joined(signal, chunk)
     np.testing.assert_array_equal(signal.data[0, -6:], [1, 2, 3, np.nan, np.nan, 6])
     assert (signal.times[-1], len(signal.markers)) == (5, 1)

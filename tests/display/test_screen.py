@@ -10,7 +10,7 @@ from rtmon import Chunk, Command, Marker
 from rtmon.display.choices import Choices
 from rtmon.display.drawing.sketch import Traces
 from rtmon.display.messages import Heartbeat, Setup
-from rtmon.display.scene import judge
+from rtmon.display.scene import notice_for
 from rtmon.events import Problem
 from rtmon.outputs.control import ReplayControl
 from rtmon.protocol.codec import encode
@@ -76,7 +76,7 @@ def test_pages_reach_every_channel_once(late, finished):
 def test_only_what_has_changed_is_drawn(late):
     for _ in range(3):  # the state is repeated, and stays as it is
         quality = late.link.run.quality
-        wait_for(lambda old=quality: late.link.pump() or late.link.run.quality is not old)
+        wait_for(lambda old=quality: late.link.receive() or late.link.run.quality is not old)
         assert late.refresh() == set()
     late.press("Up")
     assert late.refresh() == {"signal"}
@@ -112,9 +112,9 @@ def test_a_loss_is_named_after_a_second_and_a_half_even_if_frozen(
     state, signal_age_s, silent_s, word
 ):
     beat = Heartbeat(state=state, signal_age_s=signal_age_s)
-    notice = judge(beat, silent_s, "here")
+    notice = notice_for(beat, silent_s, "here")
     assert notice.word == word
-    frozen = judge(beat, silent_s, "here", frozen_at=3.0)
+    frozen = notice_for(beat, silent_s, "here", frozen_at=3.0)
     assert frozen.word == (word if notice.kind == "stale" else "FROZEN")
 
 
@@ -171,7 +171,9 @@ def test_the_fitting_view_comes_and_goes_with_its_phase_and_takes_raw_only_meanw
         bedside.press("v")
         assert "FITTING" in bedside.wait_until_whole().text("header")
         assert "findings" in bedside.sketches
-        assert "P07 · Session 2 · Operator KM · Recorded 2026-03-01 14:05" in screen.text("header")
+        for one in (screen, bedside):
+            assert "Subject P07 · Session 2 · Operator KM" in one.text("header")
+            assert "Recorded 2026-03-01 14:05 +0100" in one.text("header")
         assert "3 good" in screen.text("contact")
         assert "Fz Cz Pz VEOG" in screen.text("signal")
         np.testing.assert_allclose(screen.link.run.raw.data[:, -500:], samples, rtol=1e-6)
@@ -269,13 +271,13 @@ def test_messages_that_do_not_fit_leave_the_run_as_it_was(viewer, late):
             sender.recv()
         setup = late.link.run.setup.model_dump()
         positions = {"positions": setup.pop("positions")}
-        piece = {"start": 0, "rate": 125, "markers": []}
+        chunk = {"start": 0, "rate": 125, "markers": []}
         for topic, fields, arrays in (
             ("setup", setup, positions),
             ("setup", setup | {"epoch": [1, 1]}, positions),
             ("setup", setup | {"channels": ["Cz"]}, positions),
-            ("signal", piece, {"data": np.zeros((3, 5))}),
-            ("signal", piece | {"rate": 1e12}, {"data": np.zeros((32, 5))}),
+            ("signal", chunk, {"data": np.zeros((3, 5))}),
+            ("signal", chunk | {"rate": 1e12}, {"data": np.zeros((32, 5))}),
             ("averages", {"contrast": "p3"}, {}),
             ("evidence", {"contrasts": [{}], "sensory": 3}, {}),
             ("heartbeat", {"state": "asleep"}, {}),

@@ -1,7 +1,9 @@
 """The real window on an X server, driven by real keys and a real pointer, judged by its pixels."""
 
 import subprocess
+import sys
 from contextlib import contextmanager
+from pathlib import Path
 
 import numpy as np
 import pytest
@@ -124,6 +126,13 @@ def test_a_window_shows_a_loss_recovers_and_equals_one_opened_late(
     # That window was killed, and the monitor goes on.
     screen = viewer(run.feed(3).address).wait_until_whole()
     screen.wait_to_read("verdict", f"{len(run.monitor.trials)} of 200")
+
+
+def test_on_a_dense_screen_a_frame_drawn_by_parts_equals_one_drawn_whole(environment):
+    command = [sys.executable, "-m", "tests.display.by_parts"]
+    dense = environment | {"QT_SCALE_FACTOR": "1.25"}
+    subprocess.run(["xdotool", "mousemove", "1390", "790"], env=environment, check=True)
+    subprocess.run(command, env=dense, cwd=Path(__file__).parents[2], check=True, timeout=300)
 
 
 def test_without_opengl_the_window_says_so_in_one_line(environment):

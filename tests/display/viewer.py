@@ -3,7 +3,7 @@
 import math
 
 from rtmon.display.choices import Choices
-from rtmon.display.mirror import Link
+from rtmon.display.link import Link
 from rtmon.display.screen import Screen
 from tests.support import free_address, wait_for
 

@@ -36,9 +36,13 @@ def ticks(span: Span, most: float, finest: float = 0.0) -> list[float]:
     return [count * step for count in range(first, last + 1)]
 
 
+def with_minus(figures: str) -> str:
+    """With true minus signs for hyphens."""
+    return figures.replace("-", "−")
+
+
 def signed(value: float, spec: str = "g") -> str:
-    """With a true minus sign."""
-    return format(value, f"z{spec}").replace("-", "−")
+    return with_minus(format(value, f"z{spec}"))
 
 
 @dataclass(frozen=True)

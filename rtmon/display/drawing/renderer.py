@@ -9,9 +9,9 @@ from vispy.gloo import gl
 from vispy.gloo.context import FakeCanvas
 
 from rtmon.arrays import Floats
-from rtmon.display.drawing import lettering, mesh
+from rtmon.display.drawing import fonts, mesh
+from rtmon.display.drawing.fonts import Font
 from rtmon.display.drawing.geometry import Rect
-from rtmon.display.drawing.lettering import Font
 from rtmon.display.drawing.sketch import Label, Picture, Shapes, Sketch, Traces
 
 _VERTEX_SHADER = """
@@ -192,7 +192,7 @@ class _Atlas:
     def find(self, text: str, font: Font) -> tuple[Rect, float]:
         """Where the text is in the texture, and the row of its middle."""
         if (text, font) not in self._places:
-            coverage, middle = lettering.rasterise(text, font)
+            coverage, middle = fonts.rasterise(text, font)
             coverage = np.ascontiguousarray(coverage[:, :_ATLAS_SIDE, None])
             height, width, _ = coverage.shape
             if self._shelf.right + width > _ATLAS_SIDE:

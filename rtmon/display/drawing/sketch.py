@@ -10,9 +10,9 @@ from numpy.typing import ArrayLike, NDArray
 
 from rtmon.arrays import Floats
 from rtmon.display import theme
-from rtmon.display.drawing import lettering, mesh, traces
+from rtmon.display.drawing import fonts, mesh, traces
+from rtmon.display.drawing.fonts import Font
 from rtmon.display.drawing.geometry import Point, Rect
-from rtmon.display.drawing.lettering import Font
 from rtmon.storage.text import printable
 
 Align: TypeAlias = Literal["left", "centre", "right"]
@@ -54,15 +54,15 @@ class Layer:
 class Sketch:
     """Coordinates are layout units, of `scale` pixels each. Lines break at NaN.
 
-    `pointer` is set while the mouse is over this panel. The panel answers with `on_hover`,
-    `on_click` and `on_scroll`, which say what each would do.
+    `pointer` is set while the mouse is over this panel. The panel answers with the
+    `hover_time` that it points at, and with what `on_click` and `on_scroll` would do.
     """
 
     def __init__(self, rect: Rect, scale: float, pointer: Point | None = None) -> None:
         self.rect, self.scale, self.pointer = rect, scale, pointer
         self.background = theme.CARD
         self.layers = [Layer()]
-        self.on_hover: Mapping[str, Any] = {}
+        self.hover_time: float | None = None
         self.on_click: Mapping[str, Any] = {}
         self.on_scroll: tuple[str, str] | None = None  # the keys that up and down stand for
         self._clip = rect
@@ -148,16 +148,16 @@ class Sketch:
         self.layers[-1].items.append(Picture(rgba, rect, smooth))
 
     def measure(self, text: str, size: float = theme.SMALL, bold: bool = False) -> float:
-        return lettering.measure(_plain(text), self._font(size, bold)) / self.scale
+        return fonts.measure(_plain(text), self._font(size, bold)) / self.scale
 
-    def fitting(self, headline: str, size: float, width: float) -> float:
+    def headline_size(self, headline: str, size: float, width: float) -> float:
         """The size, up to `size`, at which a bold line that must stay whole fits `width`."""
         size *= min(1, width / max(self.measure(headline, size, bold=True), 1))
         while self.measure(headline, size, bold=True) > width and size * self.scale > 1:
             size -= 0.5 / self.scale  # type comes in whole pixels, and may have been rounded up
         return size
 
-    def fitting_paragraph(self, text: str, rect: Rect, sizes: Sequence[float]) -> float | None:
+    def paragraph_size(self, text: str, rect: Rect, sizes: Sequence[float]) -> float | None:
         """The first of `sizes` at which `paragraph` would leave nothing out."""
         for size in sizes:
             lines = self.wrap(text, rect, size)
@@ -184,10 +184,8 @@ class Sketch:
         font, whole = self._font(size, bold), _plain(text)
         before, after = x - self.rect.left, self.rect.right - x
         room = {"left": after, "centre": 2 * min(before, after), "right": before}[align]
-        shown = lettering.elide(
-            whole, font, self.scale * min(room, room if width is None else width)
-        )
-        taken = lettering.measure(shown, font) / self.scale
+        shown = fonts.elide(whole, font, self.scale * min(room, room if width is None else width))
+        taken = fonts.measure(shown, font) / self.scale
         left = x - taken * {"left": 0, "centre": 0.5, "right": 1}[align]
         rect, labels = Rect(left, y - size / 2, taken, size), self.layers[-1].labels
         if optional and (shown != whole or _touches(rect, labels)):
@@ -200,7 +198,7 @@ class Sketch:
         """The lines that `paragraph` would draw."""
         max_lines = int(rect.height / (LINE_SPACING * size) + 1e-6)
         font = self._font(size, bold)
-        return lettering.wrap(_plain(text), font, rect.width * self.scale, max_lines)
+        return fonts.wrap(_plain(text), font, rect.width * self.scale, max_lines)
 
     def paragraph(
         self,
@@ -217,6 +215,13 @@ class Sketch:
             row, rect = rect.cut_top(LINE_SPACING * size)
             self.text(x, row.middle, words, size, colour, align, bold, row.width)
         return rect
+
+    def centred_paragraph(
+        self, rect: Rect, text: str, size: float, colour: str = theme.MUTED, align: Align = "left"
+    ) -> None:
+        """A `paragraph` halfway down `rect`."""
+        height = len(self.wrap(text, rect, size)) * LINE_SPACING * size
+        self.paragraph(rect.trim(top=(rect.height - height) / 2), text, size, colour, align)
 
     def tooltip(self, lines: Sequence[tuple[str, str]]) -> None:
         """Lines of (text, colour) beside the pointer, on top of all else."""

@@ -63,7 +63,7 @@ def hulls(lanes: Floats, heights: NDArray[np.uint16], colours: Floats) -> Floats
     tops = np.minimum.reduceat(np.where(begins < ends, begins, _FULL), starts, axis=1)
     bottoms = np.maximum.reduceat(np.where(begins < ends, ends, 0), starts, axis=1)
     # A vertex serves the columns on both of its sides.
-    sides = np.clip(np.arange(len(starts) + 1) - [[1], [0]], 0, len(starts) - 1)
+    sides = np.clip(np.add.outer([-1, 0], np.arange(len(starts) + 1)), 0, len(starts) - 1)
     top, bottom = tops[:, sides].min(axis=1), bottoms[:, sides].max(axis=1)
     down = np.stack([top, np.maximum(top, bottom)], axis=-1).reshape(n_lines, -1) / _FULL
     across = np.repeat([*starts, n_columns], 2)

@@ -15,7 +15,7 @@ from rtmon.report.wording import listing
 
 
 def averages(sketch: Sketch, scene: Scene) -> None:
-    curves, question, waves = scene.curves, scene.question, scene.waves
+    curves, contrast, waves = scene.curves, scene.contrast, scene.waves
     has_bands = len(curves) <= 2  # more would hide each other
     body = parts.titled(sketch, "Averages", f"µV{' with 95% bands' * has_bands}, {_place(scene)}")
     room = body.trim(left=parts.Y_LABELS - 8, bottom=parts.X_LABELS)
@@ -23,12 +23,12 @@ def averages(sketch: Sketch, scene: Scene) -> None:
     span, halves = scene.span_uv, room.rows(1, 1, gap=28) if scene.has_difference else [room]
     plots = [Axes(sketch, half, scene.setup.epoch, span) for half in halves]
     for axes in plots:
-        parts.epoch_frame(axes, question.window)
+        parts.epoch_frame(axes, contrast.window)
     plots[-1].x_axis("ms", parts.in_ms)
     key = halves[-1]._replace(top=halves[-1].top - 20, height=14)
     if scene.has_difference:
-        parts.legend(sketch, key, [(f"{question.target} − {question.control}", theme.INK)])
-    start, end = map(parts.in_ms, question.window)
+        parts.legend(sketch, key, [(f"{contrast.target} − {contrast.control}", theme.INK)])
+    start, end = map(parts.in_ms, contrast.window)
     words = f"window: {start} to {end} ms"
     event = "response" if scene.setup.response_locked else "stimulus"
     for text in (f"{words} from the {event}", words):
@@ -44,14 +44,14 @@ def averages(sketch: Sketch, scene: Scene) -> None:
         _draw(plots[1], [(difference, waves.difference)], scene.cursor, has_bands=True)
         curves = (*curves, (difference, waves.difference))
     if pointer := plots[0].pointer or plots[-1].pointer:
-        sketch.on_hover, sketch.on_click = {"hover_time": pointer[0]}, {"cursor": pointer[0]}
+        sketch.hover_time, sketch.on_click = pointer[0], {"cursor": pointer[0]}
         _explain(sketch, curves, waves.times[nearest(waves.times, pointer[0])])
 
 
 def condition_key(scene: Scene) -> list[tuple[str, str]]:
     """Each condition that is shown, with its count and colour."""
     key = [(f"{evoked.name} ({evoked.n})", evoked.colour) for evoked in scene.evokeds]
-    return key or [(f"{scene.question.target} (0)", palette.TARGET)]
+    return key or [(f"{scene.contrast.target} (0)", palette.TARGET)]
 
 
 def _draw(
@@ -69,7 +69,7 @@ def _draw(
 
 
 def _place(scene: Scene) -> str:
-    region = scene.status.region if scene.status else ()
+    region = scene.region
     if scene.electrode is None:
         return f"mean of {listing(region, 7)}" if len(region) > 1 else f"at {listing(region)}"
     hint = "Esc: back to the region" if region else "the cap lacks this contrast's region"

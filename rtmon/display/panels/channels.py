@@ -21,8 +21,8 @@ def all_channels(sketch: Sketch, scene: Scene) -> None:
     setup, choices, bad = scene.setup, scene.choices, scene.run.replaced
     evokeds = [evoked for evoked in scene.evokeds if evoked.n]
     is_good = np.array([name not in bad for name in setup.channels])
-    region = scene.status.region if scene.status else ()
-    limit = choices.wave_limit_uv or _limit(evokeds, is_good, np.isin(setup.channels, region))
+    in_region = np.isin(setup.channels, scene.region)
+    limit = choices.wave_limit_uv or _limit(evokeds, is_good, in_region)
     start, end = map(parts.in_ms, setup.epoch)
     note = f"±{limit:g} µV, {'negative' if choices.negative_up else 'positive'} up"
     body = parts.titled(sketch, "All channels", f"{note}, {start} to {end} ms")
@@ -33,14 +33,14 @@ def all_channels(sketch: Sketch, scene: Scene) -> None:
         """From the left edge of a box."""
         return np.asarray((times - setup.epoch[0]) / np.ptp(setup.epoch) * width[0])
 
-    is_chosen = np.isin(setup.channels, scene.electrode or region)
+    is_chosen = np.isin(range(len(boxes)), scene.chosen_rows)
     sketch.boxes(boxes[is_chosen], theme.RAISED)
-    opens, closes, zero = left + x_of(np.clip([*scene.question.window, 0], *setup.epoch))[:, None]
+    opens, closes, zero = left + x_of(np.clip([*scene.contrast.window, 0], *setup.epoch))[:, None]
     sketch.boxes(rects(opens, top, closes - opens, height), palette.NEUTRAL, 0.1)
     rule = 1 / sketch.scale
     sketch.boxes(rects(left, top + height / 2, width, rule), theme.OUTLINE, 0.6)
     sketch.boxes(rects(zero, top + height / 4, rule, height / 2), theme.OUTLINE, 0.6)
-    gain = (1 if choices.negative_up else -1) / limit
+    gain = choices.downward_sign / limit
     for evoked in reversed(evokeds):
         y = top[:, None] + height[:, None] / 2 * (1 + gain * evoked.mean)
         sketch.traces(boxes, x_of(evoked.times), y, [evoked.colour] * len(boxes), 1.5)

@@ -20,8 +20,7 @@ _MOST_NAMED = 21
 
 
 def electrodes(sketch: Sketch, scene: Scene) -> None:
-    setup, quality = scene.setup, scene.run.quality
-    states = quality.channel_states if quality else {}
+    setup, states = scene.setup, scene.run.channel_states
     body = parts.titled(sketch, "Electrodes", count_good(states) if states else "")
     foot, room = body.cut_bottom(16, gap=2)
     points, radius = _arrange(sketch, scene, room)
@@ -67,11 +66,11 @@ def _arrange(sketch: Sketch, scene: Scene, room: Rect) -> tuple[Floats, float]:
     points, radius = np.zeros(cap.places.shape), room.height / 26
     if n_loose:
         share = max(n_loose / len(points), 0.15)
-        shelf, room = room.cut_bottom(room.height * (min(share, 0.5) if n_placed else 1))
-        n_columns = min(math.ceil(math.sqrt(n_loose * shelf.width / shelf.height)), n_loose)
-        cell = np.array([shelf.width / n_columns, shelf.height / math.ceil(n_loose / n_columns)])
+        below, room = room.cut_bottom(room.height * (min(share, 0.5) if n_placed else 1))
+        n_columns = min(math.ceil(math.sqrt(n_loose * below.width / below.height)), n_loose)
+        cell = np.array([below.width / n_columns, below.height / math.ceil(n_loose / n_columns)])
         down, across = np.divmod(np.arange(n_loose), n_columns)
-        points[~cap.placed] = shelf[:2] + cell * (np.column_stack([across, down]) + 0.4)
+        points[~cap.placed] = below[:2] + cell * (np.column_stack([across, down]) + 0.4)
         radius = min(radius, 0.35 * cell.min())
     if n_placed:
         head = Head(sketch, cap, room)

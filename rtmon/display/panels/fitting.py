@@ -1,6 +1,7 @@
 """Electrode contact, for fitting the cap: every electrode's grade, and the worst by name."""
 
 from collections import Counter
+from collections.abc import Set
 from typing import get_args
 
 import numpy as np
@@ -34,7 +35,8 @@ def contact(sketch: Sketch, scene: Scene) -> None:
     radius = min(width, height - caption) / 2
     size = float(np.clip(0.85 * radius, 11, theme.DISTANT))
     x, y = boxes[:, 0] + width / 2, boxes[:, 1] + (height - caption) / 2
-    grades = np.array([_grade(scene, name, found.get(name)) for name in setup.channels])
+    excluded = scene.run.excluded
+    grades = np.array([_grade(name, found.get(name), excluded) for name in setup.channels])
     pointed = pointed_box(sketch, boxes)
     for row in {scene.row if scene.choices.electrode else None, pointed} - {None}:
         sketch.box(Rect(*boxes[row]).inset(-2, -2), theme.OUTLINE, radius=6)
@@ -56,10 +58,8 @@ def contact(sketch: Sketch, scene: Scene) -> None:
 
 def worst(sketch: Sketch, scene: Scene) -> None:
     """The mains and the markers, then a table of the electrodes with the worst first."""
-    body, contacts = (
-        parts.titled(sketch, "Worst electrodes", "noise and mains in µV"),
-        scene.run.contacts,
-    )
+    body = parts.titled(sketch, "Worst electrodes", "noise and mains in µV")
+    contacts = scene.run.contacts
     if not (contacts and (found := _by_name(scene))):
         parts.placeholder(sketch, body, "No measurement yet")
         return
@@ -72,7 +72,8 @@ def worst(sketch: Sketch, scene: Scene) -> None:
     titles = ("Noise", "Mains", "kΩ") if has_impedances else ("Noise", "Mains")
     row, body = body.cut_top(18)
     _table_row(sketch, row, ("", "", *titles), theme.MUTED)
-    grades = {name: _grade(scene, name, one) for name, one in found.items()}
+    excluded = scene.run.excluded
+    grades = {name: _grade(name, one, excluded) for name, one in found.items()}
     order = ["poor", "fair", _MARKED, "good"]
     ranked = sorted(found.values(), key=lambda one: (order.index(grades[one.channel]), _rank(one)))
     # Among good electrodes, the order by noise is chance and would never stand still.
@@ -101,8 +102,8 @@ def _by_name(scene: Scene) -> dict[str, Contact]:
     return {one.channel: one for one in contacts if one.channel in names}
 
 
-def _grade(scene: Scene, name: str, one: Contact | None) -> str:
-    if scene.run.quality and scene.run.quality.channel_states.get(name) == "excluded":
+def _grade(name: str, one: Contact | None, excluded: Set[str]) -> str:
+    if name in excluded:
         return _MARKED
     return one.grade if one else "not judged yet"
 

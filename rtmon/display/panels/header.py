@@ -1,5 +1,7 @@
 """The top strip: whether the screen is current, the run's phase, and whose run it is."""
 
+import math
+
 from rtmon.display import theme
 from rtmon.display.drawing.geometry import Rect
 from rtmon.display.drawing.sketch import LINE_SPACING, Sketch
@@ -39,31 +41,38 @@ def header(sketch: Sketch, scene: Scene) -> None:
     if scene.toast:
         _toast(sketch, room, scene.toast, size)
         return
-    taken = _whose(sketch, room.trim(left=0.45 * room.width), scene, ink, faint)
     detail = f"{notice.detail} {scene.obstacle or ''}" if notice.kind == "stale" else notice.detail
-    if scene.can_steer and not detail:
+    if scene.controls_replay and not detail:
         detail = "Space pauses, [ and ] change speed"
-    _sentence(sketch, room.trim(right=taken + size), detail, size, faint)
+    reserved = min(sketch.measure(detail, size) + size, 0.45 * room.width)
+    taken = _identity(sketch, room.trim(left=reserved), scene, ink, faint)
+    _sentence(sketch, room.trim(right=taken + size - 1), detail, size, faint)
 
 
-def _whose(sketch: Sketch, room: Rect, scene: Scene, ink: str, faint: str) -> float:
+def _identity(sketch: Sketch, room: Rect, scene: Scene, ink: str, faint: str) -> float:
     """The person above the recording, at the right edge. Returns the width taken."""
     if not (scene.run.heartbeat and scene.run.setup):
         return 0.0
-    setup = scene.setup
+    setup, room = scene.setup, room.inset(0, 2)
+    size = 19.0 if scene.choices.view == "bedside" else theme.BODY
+    identity, taken = Identity(setup.subject, setup.session, setup.operator, setup.started_at), 0.0
+    if identity != Identity():
+        row, room = room.rows(1, 1)
+        line = identity_line(identity)
+        size = max(
+            min(size, math.floor(size * row.width / sketch.measure(line, size))), theme.SMALL
+        )
+        # Long names are cut short, and not the time after them.
+        names, dot, recorded = line.rpartition(" · ")
+        for text in (dot + recorded, names):
+            x, width = row.right - taken, row.width - taken
+            taken += sketch.text(x, row.middle, text, size, ink, "right", width=width).width
     facts = [scene.run.heartbeat.source, setup.paradigm]
     if setup.rate:
         facts.append(f"{len(setup.channels)} channels at {setup.rate:g} Hz")
-    identity = Identity(setup.subject, setup.session, setup.operator, setup.started_at)
-    whose = identity_line(identity) if identity != Identity() else ""
-    lines = [(whose, ink), (" · ".join(filter(None, facts)), faint)]
-    lines = [line for line in lines if line[0]]
-    size = 19.0 if scene.choices.view == "bedside" else theme.BODY
-    widths = [
-        sketch.text(room.right, row.middle, text, size, colour, "right", width=room.width).width
-        for row, (text, colour) in zip(room.inset(0, 2).rows(*[1] * len(lines)), lines, strict=True)
-    ]
-    return max(widths, default=0.0)
+    words = " · ".join(filter(None, facts))
+    below = sketch.text(room.right, room.middle, words, size, faint, "right", width=room.width)
+    return max(taken, below.width)
 
 
 def _toast(sketch: Sketch, room: Rect, toast: Toast, size: float) -> None:
@@ -79,5 +88,4 @@ def _sentence(sketch: Sketch, room: Rect, text: str, size: float, colour: str) -
     """On one line, or smaller on two."""
     if sketch.measure(text, size) > room.width:
         size = min(size, room.height / (2 * LINE_SPACING))
-    height = len(sketch.wrap(text, room, size)) * LINE_SPACING * size
-    sketch.paragraph(room.trim(top=(room.height - height) / 2), text, size, colour)
+    sketch.centred_paragraph(room, text, size, colour)

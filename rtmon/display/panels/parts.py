@@ -6,9 +6,9 @@ from collections.abc import Sequence
 import numpy as np
 
 from rtmon.display import theme
-from rtmon.display.drawing.axes import Axes, Span, signed
+from rtmon.display.drawing.axes import Axes, Span, signed, with_minus
 from rtmon.display.drawing.geometry import Rect
-from rtmon.display.drawing.sketch import LINE_SPACING, Sketch
+from rtmon.display.drawing.sketch import Sketch
 from rtmon.report import palette
 from rtmon.report.wording import Outcome, number
 
@@ -39,9 +39,7 @@ def titled(sketch: Sketch, title: str, note: str = "") -> Rect:
 
 def placeholder(sketch: Sketch, rect: Rect, text: str, size: float = theme.BODY) -> None:
     """Say why there is nothing to see."""
-    room = rect.inset(12, 0)
-    height = len(sketch.wrap(text, room, size)) * LINE_SPACING * size
-    sketch.paragraph(room.trim(top=(room.height - height) / 2), text, size, align="centre")
+    sketch.centred_paragraph(rect.inset(12, 0), text, size, align="centre")
 
 
 def legend(
@@ -103,7 +101,7 @@ def colour_bar(sketch: Sketch, row: Rect, limit_uv: float) -> None:
 
 
 def verdict_mark(sketch: Sketch, x: float, y: float, radius: float, outcome: Outcome) -> None:
-    """A tick, ≠, a warning, a dash, or an open ring while the question is open."""
+    """A tick, ≠, a warning, a dash, or an open ring until there is a verdict."""
     colour, stroke = palette.OUTCOMES[outcome], radius / 4
     if outcome == "insufficient-data":
         sketch.ring(x, y, radius - stroke / 2, colour, stroke)
@@ -141,10 +139,10 @@ def in_ms(seconds: float) -> str:
 
 
 def value(amount: float | None, spec: str = ".1f", unit: str = "") -> str:
-    return number(amount, spec, unit).replace("-", "−")
+    return with_minus(number(amount, spec, unit))
 
 
-def odds(log10_evidence: float) -> str:
+def e_value(log10_evidence: float) -> str:
     """The evidence as a plain number while that stays short, then as a power of ten."""
     if -2 <= log10_evidence < 4:
         amount = 10**log10_evidence

@@ -21,7 +21,7 @@ _FEWEST_ELECTRODES = 3
 
 def scalp_map(sketch: Sketch, scene: Scene) -> None:
     setup, averages, cap = scene.setup, scene.averages, cap_of(scene.setup)
-    what = "difference" if scene.has_difference else scene.question.target[:20]
+    what = "difference" if scene.has_difference else scene.contrast.target[:20]
     body = parts.titled(sketch, "Scalp", f"{what} at {parts.in_ms(scene.cursor)} ms")
     if cap.placed.sum() < _FEWEST_ELECTRODES:
         advice = "A map needs three electrode positions. Give --cap or --positions."
@@ -45,8 +45,7 @@ def scalp_map(sketch: Sketch, scene: Scene) -> None:
     ink = theme.GROUND if is_painted else theme.MUTED
     head.outline()
     points, size = head.points, head.radius / 100
-    region = scene.status.region if scene.status else ()
-    shown = np.isin(setup.channels, region if scene.electrode is None else [scene.electrode])
+    shown = list(scene.chosen_rows)
     x, y = points.T
     sketch.dots(x, y, 1.3 * size, ink, 0.6)
     sketch.dots(x[shown], y[shown], 3.8 * size, theme.GROUND)

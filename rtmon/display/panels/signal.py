@@ -10,8 +10,8 @@ from rtmon.display import theme
 from rtmon.display.drawing.axes import Axes, ticks
 from rtmon.display.drawing.geometry import Rect, rects
 from rtmon.display.drawing.sketch import Sketch
+from rtmon.display.link import SIGNAL_S, Signal
 from rtmon.display.messages import Quality
-from rtmon.display.mirror import SIGNAL_S, Signal
 from rtmon.display.panels import parts
 from rtmon.display.panels.head import choose
 from rtmon.display.scene import Scene
@@ -87,11 +87,10 @@ def _note(scene: Scene) -> str:
 
 def _states(scene: Scene) -> Mapping[str, ChannelState]:
     """Beside the electrodes' grades, traces take their faults, which follow a hand sooner."""
-    states = scene.run.quality.channel_states if scene.run.quality else {}
     if not (scene.choices.shows_raw and scene.run.contacts):
-        return states
+        return scene.run.channel_states
     faults = {one.channel: one.fault or "good" for one in scene.run.contacts.contacts}
-    return faults | {name: state for name, state in states.items() if state == "excluded"}
+    return faults | dict.fromkeys(scene.run.excluded, "excluded")
 
 
 def _traces(axes: Axes, scene: Scene, trace: Signal, rows: list[int], colours: list[str]) -> None:
@@ -101,7 +100,7 @@ def _traces(axes: Axes, scene: Scene, trace: Signal, rows: list[int], colours: l
     times, values = trace.times[recent], trace.data[rows, recent]
     # A raw trace jumps when its electrode is touched, and then its newest part must be in view.
     settled = values[:, -round(_OFFSET_S * trace.rate) :] if choices.shows_raw else values[:, ::4]
-    gain = (1 if choices.negative_up else -1) / choices.step_uv
+    gain = choices.downward_sign / choices.step_uv
     heights = axes.y(places[:, None] + gain * (values - _offsets(settled)))
     names = np.array(scene.setup.channels + scene.setup.eog, object)[rows]
     if not choices.shows_raw:
@@ -152,12 +151,12 @@ def _time_axis(axes: Axes) -> None:
 
 
 def _markers(axes: Axes, row: Rect, scene: Scene, trace: Signal) -> None:
-    contrast, colours = scene.question.name, scene.colours
+    name, colours = scene.contrast.name, scene.colours
     shown = [m for m in trace.markers if axes.x_span[0] <= m.onset <= trace.end][-_MOST_MARKERS:]
     onsets: dict[str, list[float]] = {}
     # Targets first: where names would collide, theirs are the ones to keep.
-    for marker in sorted(shown, key=lambda one: one.roles.get(contrast) != "target"):
-        colour = colours.get(marker.roles.get(contrast, ""), palette.NEUTRAL)
+    for marker in sorted(shown, key=lambda one: one.roles.get(name) != "target"):
+        colour = colours.get(marker.roles.get(name, ""), palette.NEUTRAL)
         onsets.setdefault(colour, []).append(marker.onset)
         x = axes.x(marker.onset)
         axes.sketch.text(x, row.middle, marker.code, colour=colour, optional=True)

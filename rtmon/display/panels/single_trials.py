@@ -18,7 +18,7 @@ _FEWEST_ROWS = 10
 
 
 def single_trials(sketch: Sketch, scene: Scene) -> None:
-    history, question = scene.history, scene.question
+    history, contrast = scene.history, scene.contrast
     timed = history is not None and np.isfinite(history.latency_ms).any()
     body = parts.titled(sketch, "Single trials", "by kept trial" + ", ● latency" * bool(timed))
     values = np.concatenate([history.target_image, history.control_image]) if history else np.nan
@@ -31,7 +31,7 @@ def single_trials(sketch: Sketch, scene: Scene) -> None:
     parts.colour_bar(sketch, key, limit)
     room = room.trim(left=parts.Y_LABELS - 8, bottom=parts.X_LABELS)
     halves = room.rows(1.7, 1, gap=8) if scene.has_difference else [room]
-    sides: list[tuple[Role, str]] = [("target", question.target), ("control", question.control)]
+    sides: list[tuple[Role, str]] = [("target", contrast.target), ("control", contrast.control)]
     plots = {}
     for (role, name), half in zip(sides, halves, strict=False):
         label, plot = half.cut_top(14, gap=6)
@@ -47,7 +47,7 @@ def single_trials(sketch: Sketch, scene: Scene) -> None:
     _latencies(plots["target"], history)
     for role, axes in plots.items():
         if pointer := axes.pointer:
-            sketch.on_hover, sketch.on_click = {"hover_time": pointer[0]}, {"cursor": pointer[0]}
+            sketch.hover_time, sketch.on_click = pointer[0], {"cursor": pointer[0]}
             _explain(sketch, history, role, scene.colours[role], *pointer)
 
 

@@ -33,16 +33,16 @@ def evidence(sketch: Sketch, scene: Scene) -> None:
         parts.placeholder(sketch, parts.titled(sketch, "Evidence"), "A test needs a control")
         return
     threshold, curve = float(np.clip(status.log10_threshold, 0, 9)), history.log10_evidence
-    note = f"e-value {parts.odds(status.log10_evidence)}"
+    note = f"e-value {parts.e_value(status.log10_evidence)}"
     body = parts.titled(sketch, "Evidence", note)
     known = curve[np.isfinite(curve)]
     span = min(known.min(initial=0), -0.5) - 0.1, max(known.max(initial=0), threshold + 0.8) * 1.05
     axes = _over_trials(sketch, body.trim(left=14), scene, span)
-    axes.y_axis(parts.odds, finest=1)
+    axes.y_axis(parts.e_value, finest=1)
     axes.dashed_level(threshold, theme.INK)
     rows = _thinned(np.arange(len(curve)), keep_last=True)
     axes.curve(np.r_[0.0, rows + 1], np.r_[0.0, curve[rows]], palette.EVIDENCE, 2.2)
-    words = f"threshold {parts.odds(threshold)}"
+    words = f"threshold {parts.e_value(threshold)}"
     # Where the curve is least likely to be: early on while it is low, late once it has risen.
     has_risen, y = status.log10_evidence > threshold, axes.y(threshold) - 10
     x = axes.rect.right - sketch.measure(words) - 2 if has_risen else axes.rect.left + 4
@@ -50,7 +50,7 @@ def evidence(sketch: Sketch, scene: Scene) -> None:
     if (trial := status.detected_at_trial) and 0 < trial <= len(curve):
         parts.verdict_mark(sketch, axes.x(trial), axes.y(curve[trial - 1]), 7, outcome(status))
     if (row := _pointed(axes, np.arange(len(curve)), curve)) is not None:
-        _explain(sketch, scene, history, row, f"evidence {parts.odds(curve[row])}")
+        _explain(sketch, scene, history, row, f"evidence {parts.e_value(curve[row])}")
 
 
 def scores(sketch: Sketch, scene: Scene) -> None:
@@ -88,7 +88,7 @@ def latencies(sketch: Sketch, scene: Scene) -> None:
     rows = rows[np.isfinite(values[rows])]
     median = float(np.median(values[rows]))
     body = parts.titled(sketch, "Latency", f"ms ± SD, median {parts.value(median, '.0f')}")
-    window = 1000 * np.array(scene.question.window)
+    window = 1000 * np.array(scene.contrast.window)
     axes = _over_trials(sketch, body, scene, _padded(np.r_[values[rows], window]))
     axes.y_axis()
     axes.dashed_level(median, theme.MUTED)

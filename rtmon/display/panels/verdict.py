@@ -3,6 +3,7 @@
 from collections import Counter
 
 from rtmon.display import theme
+from rtmon.display.drawing.axes import with_minus
 from rtmon.display.drawing.sketch import Sketch
 from rtmon.display.panels import parts
 from rtmon.display.scene import Scene
@@ -19,23 +20,17 @@ def verdict(sketch: Sketch, scene: Scene) -> None:
     top, body = sketch.rect.inset(14, 12).cut_top(30, gap=6)
     parts.verdict_mark(sketch, top.left + 13, top.middle, 13, outcome(status))
     words, x = headline(status), top.left + 36
-    sketch.text(
-        x,
-        top.middle,
-        words,
-        sketch.fitting(words, theme.LARGE, top.right - x),
-        theme.INK,
-        bold=True,
-    )
+    title_size = sketch.headline_size(words, theme.LARGE, top.right - x)
+    sketch.text(x, top.middle, words, title_size, theme.INK, bold=True)
     entries = _entries(scene, status, evidence.sensory)
     table, body = body.cut_bottom((len(entries) + 1) * _ROW + 14)
-    size = sketch.fitting_paragraph(status.explanation, body, (theme.BODY, theme.SMALL, 12, 11))
+    size = sketch.paragraph_size(status.explanation, body, (theme.BODY, theme.SMALL, 12, 11))
     sketch.paragraph(body, status.explanation, size or 11)
     row, table = table.cut_top(_ROW)
     parts.entry(sketch, row, "Trials", progress(status))
     strip, table = table.cut_top(6, gap=8)
     if status.n_planned:
-        parts.bar(sketch, strip, done(status), theme.TRACE)
+        parts.bar(sketch, strip, share_done(status), theme.TRACE)
     for row, entry in zip(table.rows(*[1] * len(entries)), entries, strict=True):
         parts.entry(sketch, row, *entry)
     if size != theme.BODY and sketch.pointed_at(body):
@@ -51,7 +46,7 @@ def progress(status: ContrastStatus) -> str:
     return f"{n_trials} of {n_planned}" if n_planned else str(n_trials)
 
 
-def done(status: ContrastStatus) -> float:
+def share_done(status: ContrastStatus) -> float:
     """The share of the planned trials that has been run."""
     return (status.n_trials - status.n_paused) / status.n_planned if status.n_planned else 0.0
 
@@ -67,7 +62,7 @@ def _entries(
     if status.n_paused:
         facts["Paused"] = str(status.n_paused)
     measured = status if status.has_control else status.target
-    size = with_error(measured.amplitude_uv, measured.sme_uv, "µV").replace("-", "−")
+    size = with_minus(with_error(measured.amplitude_uv, measured.sme_uv, "µV"))
     facts[f"{'Difference' if status.has_control else 'Amplitude'} ± SME"] = size
     if control.applies:
         facts["Sensory response"] = _sensory(control)

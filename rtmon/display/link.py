@@ -24,15 +24,16 @@ from rtmon.display.messages import (
     Heartbeat,
     History,
     Operator,
-    Piece,
     Quality,
-    RawPiece,
+    RawChunk,
     Setup,
+    SignalChunk,
 )
 from rtmon.errors import InputError
 from rtmon.protocol import Message, Subscription
 from rtmon.protocol.address import Address
 from rtmon.protocol.codec import Command
+from rtmon.status import ChannelState
 
 SIGNAL_S = 10.0
 _MAX_MARKERS = 2000
@@ -54,23 +55,23 @@ class Signal:
     replaced_until: Floats  # (channels,): the last time at which each was a bad channel
 
     @classmethod
-    def joined(cls, old: Self | None, piece: Piece, bad: Mask | bool = False) -> Self:
-        n_channels, n_new = piece.data.shape
-        length = round(SIGNAL_S * piece.rate)
-        end = piece.start + n_new / piece.rate
+    def joined(cls, old: Self | None, chunk: SignalChunk, bad: Mask | bool = False) -> Self:
+        n_channels, n_new = chunk.data.shape
+        length = round(SIGNAL_S * chunk.rate)
+        end = chunk.start + n_new / chunk.rate
         data = np.full((n_channels, length), np.nan, np.float32)
         markers: tuple[Event, ...] = ()
         replaced_until = np.full(n_channels, -np.inf)
         if old and old.data.shape == data.shape:
             end = end if n_new else old.end
             markers, replaced_until = old.markers, old.replaced_until
-            if 0 <= (shift := round((end - old.end) * piece.rate)) < length:
+            if 0 <= (shift := round((end - old.end) * chunk.rate)) < length:
                 data[:, : length - shift] = old.data[:, shift:]
         if n_new:
-            data[:, -n_new:] = piece.data[:, -length:]
-        once = {(m.onset, m.code): m for m in markers + piece.markers if m.onset > end - SIGNAL_S}
+            data[:, -n_new:] = chunk.data[:, -length:]
+        once = {(m.onset, m.code): m for m in markers + chunk.markers if m.onset > end - SIGNAL_S}
         markers = tuple(once.values())[-_MAX_MARKERS:]
-        return cls(data, piece.rate, end, markers, np.where(bad, end, replaced_until))
+        return cls(data, chunk.rate, end, markers, np.where(bad, end, replaced_until))
 
     @cached_property
     def times(self) -> Floats:
@@ -123,10 +124,10 @@ class Run:
     def _with_arrays(self, content: Content, setup: Setup) -> Self:
         n_eeg, asked = len(setup.channels), [c.name for c in setup.contrasts]
         match content:
-            case RawPiece():
+            case RawChunk():
                 if len(content.data) == n_eeg + len(setup.eog) and n_eeg:
                     return replace(self, raw=Signal.joined(self.raw, content))
-            case Piece() if len(content.data) == n_eeg > 0:
+            case SignalChunk() if len(content.data) == n_eeg > 0:
                 bad = np.array([name in self.replaced for name in setup.channels])
                 return replace(self, signal=Signal.joined(self.signal, content, bad))
             case Averages() if content.contrast in asked and len(content.target_mean) == n_eeg > 0:
@@ -138,14 +139,19 @@ class Run:
                     return replace(self, conditions={**self.conditions, content.condition: content})
         return self
 
+    @property
+    def channel_states(self) -> Mapping[str, ChannelState]:
+        return self.quality.channel_states if self.quality else {}
+
+    @cached_property
+    def excluded(self) -> frozenset[str]:
+        """The channels that were left out by choice, whatever their signal."""
+        return frozenset(name for name, state in self.channel_states.items() if state == "excluded")
+
     @cached_property
     def replaced(self) -> frozenset[str]:
         """The channels whose cleaned signal is not their own: the bad and the excluded."""
-        if not self.quality:
-            return frozenset()
-        states = self.quality.channel_states.items()
-        excluded = (name for name, state in states if state == "excluded")
-        return frozenset((*self.quality.bad_channels, *excluded))
+        return self.excluded.union(self.quality.bad_channels if self.quality else ())
 
 
 class Link:
@@ -170,7 +176,7 @@ class Link:
         self._seq: dict[str, int] = {}
         self._context = zmq.Context()
 
-    def pump(self) -> None:
+    def receive(self) -> None:
         """Take in what has arrived."""
         for topic, subscription in ((None, self.subscription), *self._on_demand.items()):
             deadline = time.monotonic() + _READ_FOR_S
@@ -199,7 +205,7 @@ class Link:
 
     @property
     def control(self) -> Address | None:
-        """Where replay keys go. Only a replay on this computer can be steered."""
+        """Where replay keys go. Only a replay on this computer takes them."""
         if self.run.heartbeat and self.run.heartbeat.control:
             with suppress(InputError):
                 address = Address.to_connect(self.run.heartbeat.control)
