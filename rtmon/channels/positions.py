@@ -16,8 +16,8 @@ from rtmon.limits import MAX_CHANNELS, MAX_TEXT_BYTES
 from rtmon.storage.table_reader import Table, bare_table, key, open_table
 from rtmon.storage.text import read_text
 
-_NAME = ("name", "label", "labels", "channel", "electrode", "site", "chname", "channelname")
-_AXES = [[axis + unit for unit in ("", "m", "cm", "mm")] for axis in "xyz"]
+NAME_COLUMNS = ("name", "label", "labels", "channel", "electrode", "site", "chname", "channelname")
+AXIS_COLUMNS = [[axis + unit for unit in ("", "m", "cm", "mm")] for axis in "xyz"]
 _FIDUCIALS = {
     "nasion": r"nasion|nas|nz|fidnz",
     "lpa": r"lpa|fidt9",
@@ -81,8 +81,8 @@ def misfit(fitted: Floats, known: Floats) -> bool:
 
 
 def _is_header(keys: set[str]) -> bool:
-    cartesian = all(keys.intersection(axis) for axis in _AXES)
-    return bool(keys.intersection(_NAME)) and (cartesian or {"theta", "phi"} <= keys)
+    cartesian = all(keys.intersection(axis) for axis in AXIS_COLUMNS)
+    return bool(keys.intersection(NAME_COLUMNS)) and (cartesian or {"theta", "phi"} <= keys)
 
 
 def _read_table(table: Table) -> dict[str, Floats]:
@@ -92,7 +92,7 @@ def _read_table(table: Table) -> dict[str, Floats]:
             f"{table.path} has {len(rows)} points, over the limit of {10 * MAX_CHANNELS}. "
             "Keep the electrodes and fiducials only."
         )
-    axes = [column for axis in _AXES if (column := table.column(*axis)) is not None]
+    axes = [column for axis in AXIS_COLUMNS if (column := table.column(*axis)) is not None]
     if len(axes) == 3:
         points = np.stack([table.numbers(rows, column) for column in axes], axis=1)
     else:
@@ -100,7 +100,7 @@ def _read_table(table: Table) -> dict[str, Floats]:
         angles = [table.numbers(rows, table.column(name) or 0) for name in ("theta", "phi")]
         theta, phi = np.radians(np.where(np.isfinite(angles), angles, np.nan))
         points = np.c_[np.sin(theta) * np.cos(phi), np.sin(theta) * np.sin(phi), np.cos(theta)]
-    name_column = table.column(*_NAME) or 0
+    name_column = table.column(*NAME_COLUMNS) or 0
     found: dict[str, Floats] = {}
     for (line, cells), point in zip(rows, points, strict=True):
         name = cells[name_column]

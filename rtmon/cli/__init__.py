@@ -7,7 +7,7 @@ from typing import Annotated
 import typer
 
 from rtmon import __version__
-from rtmon.cli import analyze, assess, compare, live, present, recordings, train
+from rtmon.cli import analyze, assess, compare, head, live, present, recordings, train
 from rtmon.errors import InputError
 from rtmon.storage.text import printable
 
@@ -25,6 +25,7 @@ COMMANDS = (
     recordings.simulate,
     train.train,
     analyze.analyze,
+    head.head,
     compare.compare,
     recordings.export,
     live.keys,

@@ -26,6 +26,7 @@ _EXTRA = (
     "distributed",
     "mne_bids",
     "statsmodels",
+    "pyamg",
 )
 
 

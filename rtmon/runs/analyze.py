@@ -1,16 +1,12 @@
 """The offline analysis of one recording or of a cohort, from files to results."""
 
-import sys
-from collections.abc import Callable, Iterator, Mapping, Sequence
-from contextlib import contextmanager, suppress
+from collections.abc import Mapping, Sequence
+from contextlib import suppress
 from dataclasses import replace
 from functools import partial
 from os import PathLike
 from pathlib import Path
-from typing import IO, Any, NamedTuple, cast
-
-from rich import progress
-from rich.console import Console
+from typing import Any, NamedTuple
 
 from rtmon.analysis import archive, record
 from rtmon.analysis.cohort import Plan, analyze_cohort
@@ -27,9 +23,8 @@ from rtmon.analysis.workers import Done, Job, run_jobs
 from rtmon.errors import InputError, suggest
 from rtmon.inputs.pairing import open_as_acquired
 from rtmon.paradigm import Paradigm, preferring
-from rtmon.report.console import SafeStream, say
+from rtmon.report.progress import showing_progress
 from rtmon.storage.folder import claim_folder, drafting, locking
-from rtmon.storage.text import printable
 
 
 class Analysis(NamedTuple):
@@ -189,28 +184,3 @@ def _earlier_files(folder: Path) -> list[str]:
     with suppress(OSError, ValueError):
         return list(read_document(folder).get("files", ()))
     return []
-
-
-@contextmanager
-def showing_progress(total: int, shown: bool = True) -> Iterator[Callable[[str], None]]:
-    """A function to call with a few words at each of `total` stages."""
-    stream = SafeStream(sys.stdout)
-    bar = progress.Progress(
-        progress.BarColumn(),
-        progress.MofNCompleteColumn(),
-        progress.TimeElapsedColumn(),
-        progress.TextColumn("{task.description}", markup=False),
-        console=Console(file=cast(IO[str], stream)),
-        transient=True,
-        refresh_per_second=2,
-        disable=not (shown and stream.isatty()),
-    )
-    task = bar.add_task("", total=total)
-
-    def advance(words: str) -> None:
-        bar.update(task, advance=1, description=printable(words))
-        if shown and bar.disable:
-            say(f"[{bar.tasks[0].completed:.0f}/{total}] {words}")
-
-    with bar:
-        yield advance

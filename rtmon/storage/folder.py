@@ -34,6 +34,8 @@ _RESULTS = (
     "epochs.tsv",
     "latencies.tsv",
     "subjects/cohort.json",
+    "head-fwd.fif",
+    "tissues.nii.gz",
 )
 _LOCK = ".in-use"
 

@@ -133,9 +133,12 @@ def read_mask(path: Path, volume: Volume) -> Mask:
         )
     shares = (values / found[-1]).astype(np.float32)
     to_mask = np.linalg.inv(affine) @ volume.affine
-    inside = ndimage.affine_transform(
-        shares, to_mask, output_shape=volume.labels.shape, order=1, mode="grid-constant"
-    ) >= 0.5
+    inside = (
+        ndimage.affine_transform(
+            shares, to_mask, output_shape=volume.labels.shape, order=1, mode="grid-constant"
+        )
+        >= 0.5
+    )
     drawn_mm = apply_affine(affine, np.argwhere(shares >= 0.5))
     within = replace(volume, labels=volume.head.view(np.uint8)).at(drawn_mm).mean()
     inside &= volume.head
@@ -163,6 +166,14 @@ def with_masks(volume: Volume, masks: Sequence[tuple[int, Mask]]) -> Volume:
             )
         masked = masked.painted(inside & skull if of_bone else inside, label)
     return masked
+
+
+def separable(voxels: Floats | Mask, matrices: Sequence[Floats]) -> Floats:
+    """Apply a (new, old) matrix along each of the three axes."""
+    values: Floats = voxels.astype(np.float32)
+    for matrix in matrices:
+        values = np.tensordot(values, matrix, (0, 1))  # that axis goes last, so three restore all
+    return values
 
 
 def _read_image(path: Path) -> tuple[Floats, Floats]:

@@ -12,9 +12,11 @@ import mne
 import nibabel
 import numpy as np
 from nibabel import freesurfer
+from scipy import ndimage
 from scipy.spatial import KDTree
 
 from rtmon.analysis.sources.head.cache import cached
+from rtmon.analysis.sources.head.files import LAYER_FILES
 from rtmon.arrays import Floats, Ints
 
 SUBJECT = "fsaverage-derived"
@@ -28,6 +30,32 @@ def template_anatomy() -> Path:
     """The subject's folder, built on first use."""
     with mne.use_log_level("error"):
         return cached(SUBJECT, _build)
+
+
+def template_to_head() -> Floats:
+    """(4, 4) from the template's MRI coordinates to MNE's head frame, in mm."""
+    to_mri = mne.read_trans(_shipped("mne", "data/fsaverage/fsaverage-trans.fif"))["trans"]
+    to_mri[:3, 3] *= 1000
+    return np.asarray(np.linalg.inv(to_mri))
+
+
+def rasterise_layers() -> tuple[Ints, Floats]:
+    """How many of the three surfaces enclose each voxel of 1 mm, and the voxels' (4, 4) affine."""
+    surfaces = [freesurfer.read_geometry(template_anatomy() / name) for name in LAYER_FILES]
+    centre, skin = surfaces[0][0].mean(axis=0), surfaces[-1][0]
+    low, high = np.floor(skin.min(axis=0)) - 1, np.ceil(skin.max(axis=0)) + 2
+    x, y, z = np.ix_(*map(np.arange, low - centre, high - centre - 0.5))
+    radii = np.sqrt(x**2 + y**2 + z**2)
+    angles = np.broadcast_arrays(np.arccos(z / radii), np.arctan2(y, x) % (2 * np.pi))
+    # Each surface is a radius in every direction, which is tabulated by degrees.
+    polar, azimuth = np.radians(np.mgrid[:181, :361]).reshape(2, -1)
+    rays = np.c_[np.sin(polar) * np.cos(azimuth), np.sin(polar) * np.sin(azimuth), np.cos(polar)]
+    degrees = np.degrees(angles)
+    depths = np.zeros(radii.shape, np.int8)
+    for points, triangles in surfaces:
+        table = _distance_to(points - centre, triangles, rays).reshape(181, 361)
+        depths += radii < ndimage.map_coordinates(table, degrees, order=1, mode="nearest")
+    return depths, nibabel.affines.from_matvec(np.eye(3), low)
 
 
 def _build(folder: Path) -> None:
