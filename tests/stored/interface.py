@@ -88,14 +88,16 @@ def python():
         hints |= {key: f.annotation for key, f in getattr(kind, "model_fields", {}).items()}
         reach(list(hints.values()))
         if dataclasses.is_dataclass(kind) or issubclass(kind, tuple):
-            found[f"{name}[]"] = list(hints)
+            found[f"{name}[]"] = list(getattr(kind, "__dataclass_fields__", hints))
             hints = {}
         attributes = re.findall(r"\bself\.(\w+)", inspect.getsource(kind))
-        members = {*hints, *vars(kind), *attributes} - {*found.get(f"{name}[]", ())}
+        bases = [base for base in reversed(kind.__mro__) if base.__module__.startswith("rtmon")]
+        defined = {key: value for base in bases for key, value in vars(base).items()}
+        members = {*hints, *defined, *attributes} - {*found.get(f"{name}[]", ())}
         members = sorted(m for m in members if not m.startswith(("_", "model_")))
         found[name] = members
         for member in members:
-            value = vars(kind).get(member)
+            value = defined.get(member)
             if getter := getattr(value, "fget", None) or getattr(value, "func", None):
                 reach(list(typing.get_type_hints(getter).values()))
             elif inspect.isfunction(value) or isinstance(value, classmethod | staticmethod):

@@ -13,7 +13,10 @@ from nibabel import freesurfer
 from scipy.spatial import KDTree
 
 from rtmon.analysis.sources.decoding.course import Decoding
+from rtmon.analysis.sources.fem.slices import PLANES, draw_slices
 from rtmon.analysis.sources.head.cortex import read_surface, template_cortex
+from rtmon.analysis.sources.head.grid import Grid
+from rtmon.analysis.sources.head.space import SourceSpace
 from rtmon.analysis.sources.head.template import template_anatomy
 from rtmon.analysis.sources.regions import (
     COLUMNS,
@@ -41,6 +44,9 @@ _HEIGHT, _WIDTH = 180, 256  # pixels of a view
 _ROW_IN = 1.05
 _SAMPLES = 9  # along a triangle's side: enough to leave no pixel out
 
+_SLICE_ROW_IN = 1.6
+_PIXEL_MM = 1.0
+
 _COLUMNS = 3
 
 _POSITIVE = LinearSegmentedColormap.from_list("positive", palette.VOLTAGE[3:])
@@ -56,37 +62,80 @@ class _View(NamedTuple):
     grey: Floats  # sulci are darker
 
 
-def cortex_maps(maps: Mapping[str, Floats], unit: str, caption: str, least: float = 0.0) -> Picture:
-    """A row of four views for each (5124,) map on `template_cortex()`, all on one colour scale.
+def source_maps(
+    maps: Mapping[str, tuple[SourceSpace, Floats]], unit: str, caption: str, least: float = 0.0
+) -> Picture:
+    """A row for each (sources,) map, all on one colour scale.
 
-    The scale reaches at least ±`least`, so that noise is not blown up to look like a finding.
-    The medial wall stays blank.
+    A map on the cortex has four views of the template's, and one on a grid three slices through
+    its peak. The scale reaches at least ±`least`, so that noise is not blown up to look like a
+    finding. The medial wall stays blank.
     """
-    maps = {name: template_cortex().without_wall(values) for name, values in maps.items()}
-    end = max(figures.limit(np.array(list(maps.values())), 99.9), least)
-    scale = ScalarMappable(Normalize(-end, end), figures.DIVERGING)
-    height = 0.25 + _ROW_IN * len(maps)
+    shown = [_as_drawn(*each) for each in maps.values()]
+    end = max(figures.limit(np.concatenate([values for _, values in shown]), 99.9), least)
+    heights = [_SLICE_ROW_IN if isinstance(space, Grid) else _ROW_IN for space, _ in shown]
+    height = 0.25 + sum(heights)
     with figures.new_figure(height) as figure:
         figure.set_layout_engine("none")  # the automatic one cuts labels beside fixed shapes
         frame = {"left": 0.135, "right": 0.88, "bottom": 0, "top": 1 - 0.25 / height, "hspace": 0}
-        rows = figure.subplots(len(maps), 1, squeeze=False, gridspec_kw=frame)[:, 0]
-        for axes, (name, values) in zip(rows, maps.items(), strict=True):
-            views = [_paint(_view(*view), np.nan_to_num(values) / end) for view in _VIEWS.values()]
-            axes.imshow(np.hstack(views), extent=(0, len(views), 0, _HEIGHT / _WIDTH))
+        rows = figure.subplots(len(maps), squeeze=False, height_ratios=heights, gridspec_kw=frame)
+        for (axes,), name, (space, values) in zip(rows, maps, shown, strict=True):
             axes.set(xticks=[], yticks=[], frame_on=False)
             axes.set_ylabel(name, rotation=0, ha="right", va="center")
-        rows[0].set_xticks(np.arange(len(_VIEWS)) + 0.5, list(_VIEWS))
-        rows[0].tick_params(length=0, labeltop=True, labelbottom=False)
+            if isinstance(space, Grid):
+                _draw_grid(axes, space, np.nan_to_num(values) / end)
+            else:
+                _draw_cortex(axes, np.nan_to_num(values) / end, is_first=axes is rows[0, 0])
         beside = figure.add_axes((0.888, 0.5 - 0.55 / height, 0.012, 0.95 / height))
-        bar = figure.colorbar(scale, beside, label=unit)
-        bar.ax.spines["outline"].set_visible(False)
+        scale = ScalarMappable(Normalize(-end, end), figures.DIVERGING)
+        figure.colorbar(scale, beside, label=unit).ax.spines["outline"].set_visible(False)
+        if _SLICE_ROW_IN in heights:
+            caption += " The slices meet at the row's peak."
         return figures.picture(figure, caption, raster=True)
 
 
+def _as_drawn(space: SourceSpace, values: Floats) -> tuple[SourceSpace, Floats]:
+    if isinstance(space, Grid):
+        return space, values
+    template = template_cortex()
+    return template, template.without_wall(space.carry(values, template))
+
+
+def _draw_cortex(axes: Axes, values: Floats, is_first: bool) -> None:
+    views = [_paint(_view(*view), values) for view in _VIEWS.values()]
+    axes.imshow(np.hstack(views), extent=(0, len(views), 0, _HEIGHT / _WIDTH))
+    if is_first:
+        axes.set_xticks(np.arange(len(_VIEWS)) + 0.5, list(_VIEWS))
+        axes.tick_params(length=0, labeltop=True, labelbottom=False)
+
+
+def _draw_grid(axes: Axes, grid: Grid, values: Floats) -> None:
+    """Values between -1 and 1 on three slices."""
+    through = 1000 * grid.positions[grid.peak(values)]
+    panels = [axes.inset_axes((n / len(PLANES), 0, 0.32, 0.86)) for n in range(len(PLANES))]
+    draw_slices(panels, grid.background, through)
+    for panel, plane in zip(panels, PLANES, strict=True):
+        extent = (*panel.get_xlim(), *panel.get_ylim())
+        across, up = (
+            np.arange(a + _PIXEL_MM / 2, b, _PIXEL_MM) for a, b in (extent[:2], extent[2:])
+        )
+        points = np.tile(through, (len(up), len(across), 1))
+        points[..., plane.across], points[..., plane.up] = np.meshgrid(across, up)
+        pixels = np.r_[values, 0][grid.at(points / 1000)]
+        image = figures.DIVERGING((pixels + 1) / 2)
+        image[..., 3] = _opacity(pixels)
+        panel.imshow(image, origin="lower", extent=extent, interpolation="nearest")
+
+
+def _opacity(values: Floats) -> Floats:
+    """Values near zero let the anatomy show."""
+    return np.asarray(np.clip((np.abs(values) - 0.2) / 0.25, 0, 1))
+
+
 def _paint(view: _View, values: Floats) -> Floats:
-    """(height, width, 3) from values between -1 and 1. Those near zero let the folds show."""
+    """(height, width, 3) from values between -1 and 1."""
     pixels = np.sum(values[view.sources] * view.weights, axis=1)
-    opacity = np.clip((np.abs(pixels) - 0.2) / 0.25, 0, 1)[:, None]
+    opacity = _opacity(pixels)[:, None]
     colours = figures.DIVERGING((pixels + 1) / 2)[:, :3]
     image = np.ones((_HEIGHT, _WIDTH, 3))
     blend = opacity * colours + (1 - opacity) * view.grey[:, None]

@@ -12,6 +12,7 @@ import numpy as np
 from scipy import sparse, stats
 from scipy.sparse.csgraph import connected_components
 
+from rtmon.analysis.sources.inverse.kernels import apply_kernel, length, unit_scaled
 from rtmon.analysis.sources.trials import SourceTrials, Span, samples
 from rtmon.arrays import Floats, Ints, Mask
 from rtmon.erp.significance import ALPHA
@@ -48,12 +49,21 @@ class Inference:
         return [cluster for cluster in self.clusters if cluster.significant]
 
     @property
+    def smallest_p(self) -> float:
+        """Of any cluster: the p of the test as a whole."""
+        return min((cluster.p for cluster in self.clusters), default=1.0)
+
+    @property
     def signs(self) -> Floats:
         """±1 in the significant clusters, and 0 elsewhere."""
         signs = np.zeros(len(self.statistic))
         for cluster in self.significant:
             signs[cluster.members] = cluster.sign
         return signs
+
+    def supports(self, peak: int) -> bool:
+        """Whether a peak may be named: there is an effect, and it is beyond the noise there."""
+        return bool(self.significant) and bool(self.p[peak] <= ALPHA)
 
 
 def cohort_sources(
@@ -66,7 +76,7 @@ def cohort_sources(
     differences : (subjects, sources)
         Target minus control, in any unit. NaN counts as no difference.
     adjacency : (sources, sources)
-        Which are neighbours: `Cortex.adjacency`.
+        Which are neighbours: `head.cortex.adjacency`.
     draws, seed
         The number of sign flips, and their seed.
 
@@ -100,12 +110,12 @@ def patient_sources(
     ----------
     trials
         From `SourceTrials.from_epochs`.
-    kernel : (sources, channels)
+    kernel : (sources, channels) or (sources, 3, channels)
         From `eloreta_kernel`.
     span
         The window in s. It must have been chosen without a look at the difference.
     adjacency : (sources, sources)
-        Which are neighbours: `Cortex.adjacency`.
+        Which are neighbours: `head.cortex.adjacency`.
     draws, seed
         The number of permutations of the trials' labels, and their seed.
 
@@ -121,18 +131,18 @@ def patient_sources(
     rows = np.concatenate(list(trials.chosen.values()))
     data = trials.data[rows][..., samples(trials.times, span)]
     data = (data / np.abs(data).max()).astype(np.float32)
-    kernel = np.nan_to_num(kernel / np.nanmax(np.abs(kernel))).astype(np.float32)
-    total = kernel @ data.sum(axis=0)
+    kernel = np.nan_to_num(unit_scaled(kernel))
+    total = apply_kernel(kernel, data.sum(axis=0))
     if paired := "control" in trials.chosen:
         weights = relabellings(trials.count, trials.count, draws, seed)
     else:
         weights = sign_flips(trials.count, draws, seed)
     maps = np.empty((len(weights), len(kernel)), np.float32)
     for row, weight in enumerate(weights):
-        current = kernel @ np.tensordot(weight, data, axes=1)
-        maps[row] = np.abs(current).mean(axis=1)
+        current = apply_kernel(kernel, np.tensordot(weight, data, axes=1))
+        maps[row] = length(current).mean(axis=1)
         if paired:
-            maps[row] -= np.abs(total - current).mean(axis=1)
+            maps[row] -= length(total - current).mean(axis=1)
     sd = maps.std(axis=0)
     z = (maps - maps.mean(axis=0)) / np.where(sd > 0, sd, np.inf)
     return infer(z, np.mean(np.abs(z) >= np.abs(z[0]) - 1e-5, axis=0), adjacency, strongest, mass)

@@ -88,6 +88,10 @@ class SourceTrials:
         """(channels, times) for each condition."""
         return {role: self.data[rows].mean(axis=0) for role, rows in self.chosen.items()}
 
+    def pooled(self) -> Self:
+        """All trials as one condition, "target"."""
+        return replace(self, chosen={"target": np.arange(len(self.data))})
+
     def at_most(self, rate: float) -> Self:
         """These trials at no more than about this sampling rate."""
         ratio = Fraction(rate / self.rate).limit_denominator(64)

@@ -6,7 +6,7 @@ import pytest
 
 from rtmon.analysis.sources.head.model import subject_head, template_head
 from rtmon.analysis.sources.head.template import template_anatomy
-from rtmon.analysis.sources.steps import dics, findings, heads, norm
+from rtmon.analysis.sources.steps import dics, findings, heads, norm, side_by_side
 from rtmon.report import figures
 from rtmon.report.page import Picture
 
@@ -22,8 +22,8 @@ def _figures_are_drawn_but_not_encoded():
 @pytest.fixture
 def _no_maps(monkeypatch):
     """For tests of a step's numbers, where other tests draw its maps."""
-    for module in (dics, findings, heads, norm):
-        monkeypatch.setattr(module, "cortex_maps", lambda *_, **__: "")
+    for module in (dics, findings, heads, norm, side_by_side):
+        monkeypatch.setattr(module, "source_maps", lambda *_, **__: "")
 
 
 @pytest.fixture(scope="session")

@@ -1,4 +1,4 @@
-"""Where the sources are, which region each lies in, and how they map between heads."""
+"""Sources on the cortex: where they are, which region each lies in, and their counterparts."""
 
 from dataclasses import dataclass
 from functools import cache, cached_property
@@ -11,16 +11,20 @@ from nibabel import freesurfer
 from scipy import sparse
 from scipy.spatial import KDTree
 
+from rtmon.analysis.sources.head.space import SourceSpace, time_axis
 from rtmon.analysis.sources.head.template import template_anatomy
-from rtmon.analysis.sources.regions import HEMISPHERES, REGIONS
-from rtmon.arrays import Floats, Ints
+from rtmon.analysis.sources.regions import HEMISPHERES, REGIONS, with_lobe
+from rtmon.arrays import Floats, Ints, Mask
 
 _MATCHES_WITHIN = 0.15  # radians on the registration sphere, about 1 cm of cortex
+_SAME_VERTEX = 1e-4
 
 
 @dataclass(frozen=True, eq=False)
-class Cortex:
-    """The sources of a head, left hemisphere first."""
+class Cortex(SourceSpace):
+    """Sources normal to the cortical surface, left hemisphere first."""
+
+    kind = "cortex"
 
     subject: str
     vertices: tuple[Ints, Ints]
@@ -42,9 +46,6 @@ class Cortex:
             regions.append(np.array([*index, -1])[labels[used]])
         return cls(anatomy.name, vertices, *map(np.concatenate, (positions, registered, regions)))
 
-    def __len__(self) -> int:
-        return len(self.positions)
-
     @property
     def hemispheres(self) -> Ints:
         """(sources,) 0 on the left and 1 on the right."""
@@ -60,48 +61,38 @@ class Cortex:
         links = sparse.csr_array((np.ones(len(rows), bool), (rows, nearest[rows, ranks])), shape)
         return links + links.T
 
-    def counterparts(self, other: "Cortex") -> Ints:
+    @property
+    def searched(self) -> Mask:
+        """All but the medial wall."""
+        return self.regions >= 0
+
+    @property
+    def methods(self) -> str:
+        return (
+            f"The {len(self)} sources were dipoles normal to the cortex. The medial wall was left "
+            "out."
+        )
+
+    def counterparts(self, other: SourceSpace) -> Ints:
         """For each source of `other`, the nearest one here, or -1 where there is none near."""
+        if not isinstance(other, Cortex):
+            return self.coincident(other)
         distances, nearest = self._tree.query(other._tree.data)
-        return np.where(distances < _MATCHES_WITHIN, nearest, -1)
-
-    def carry(self, values: Floats, onto: "Cortex") -> Floats:
-        """(sources, ...) values on the sources of another cortex, NaN where this has none."""
-        nearest = self.counterparts(onto)
-        carried = values[nearest]
-        carried[nearest < 0] = np.nan
-        return carried
-
-    def without_wall(self, values: Floats) -> Floats:
-        """(sources, ...) values with zeros on the medial wall, which is no cortex."""
-        return np.asarray(np.where(self.regions >= 0, values.T, 0).T)
-
-    def peak(self, values: Floats) -> int:
-        """The source with the largest magnitude outside the medial wall."""
-        return int(np.nanargmax(np.where(self.regions >= 0, np.abs(values), np.nan)))
-
-    def region_peaks(self, values: Floats) -> Floats:
-        """(68,) each region's value of the largest magnitude; NaN where it has none.
-
-        A region's mean would favour small regions beside a source over the large one that holds it.
-        """
-        peaks = np.full(len(REGIONS), np.nan)
-        known = np.isfinite(values) & (self.regions >= 0)
-        for region in np.unique(self.regions[known]):
-            own = values[known & (self.regions == region)]
-            peaks[region] = own[np.abs(own).argmax()]
-        return peaks
+        same, near = distances < _SAME_VERTEX, distances < _MATCHES_WITHIN
+        # On one mesh, a vertex that is missing lies in a lesion, and no neighbour stands for it.
+        return np.where(same if same.sum() > near.sum() / 2 else near, nearest, -1)
 
     def region_name(self, source: int) -> str:
         region = self.regions[source]
         side = HEMISPHERES[self.hemispheres[source]]
         return str(REGIONS[region]) if region >= 0 else f"medialwall-{side}"
 
+    def place(self, source: int) -> str:
+        return f"in {with_lobe(self.region_name(source))}"
+
     def estimate(self, values: Floats, times: Floats | None = None) -> mne.SourceEstimate:
-        """(sources,) or (sources, times) values as MNE's object."""
-        tmin, step = (0.0, 1.0) if times is None else (times[0], times[1] - times[0])
         data = values.reshape(len(self), -1)
-        return mne.SourceEstimate(data, list(self.vertices), tmin, step, self.subject)
+        return mne.SourceEstimate(data, list(self.vertices), *time_axis(times), self.subject)
 
     @cached_property
     def _tree(self) -> KDTree:

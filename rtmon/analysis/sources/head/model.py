@@ -12,16 +12,19 @@ import numpy as np
 from mne.io.constants import FIFF
 from scipy.spatial import KDTree
 
+from rtmon.analysis.sources.fem.volume import Volume, read_tissues
 from rtmon.analysis.sources.head.cache import cached
 from rtmon.analysis.sources.head.cortex import Cortex, read_surface, template_cortex
 from rtmon.analysis.sources.head.files import (
     CORTEX_FILES,
     LAYER_FILES,
+    TISSUES_FILE,
     installed_fsaverage,
     match_names,
     reading,
     require,
 )
+from rtmon.analysis.sources.head.grid import Grid
 from rtmon.analysis.sources.head.template import SUBJECT, template_anatomy
 from rtmon.analysis.sources.regions import HEMISPHERES
 from rtmon.arrays import Floats
@@ -41,7 +44,7 @@ class Head:
     """A forward model with its sources, and the words that a report says about it."""
 
     forward: mne.Forward
-    cortex: Cortex
+    cortex: Cortex | Grid
     name: str
     limits: str
 
@@ -49,13 +52,23 @@ class Head:
     def channels(self) -> list[str]:
         return list(self.forward.ch_names)
 
+    @property
+    def is_free(self) -> bool:
+        """Whether a dipole may point anywhere, as on a grid, and not only normal to the cortex."""
+        return isinstance(self.cortex, Grid)
+
     @cached_property
     def gain(self) -> Floats:
-        """(channels, sources) V per A·m normal to the cortex, against the average reference."""
-        fixed = mne.convert_forward_solution(
-            self.forward, surf_ori=True, force_fixed=True, verbose="error"
-        )
-        gain = fixed["sol"]["data"].astype(float)
+        """V per A·m, against the average reference.
+
+        (channels, sources) normal to the cortex; on a grid, (channels, sources, 3) along the
+        MRI's axes.
+        """
+        is_fixed = not self.is_free
+        forward = mne.convert_forward_solution(self.forward, is_fixed, is_fixed, verbose="error")
+        gain = forward["sol"]["data"].astype(float)
+        if self.is_free:
+            gain = gain.reshape(len(gain), -1, 3) @ forward["mri_head_t"]["trans"][:3, :3]
         return np.asarray(gain - gain.mean(axis=0))
 
     def find(self, channels: Sequence[str]) -> dict[str, str]:
@@ -162,9 +175,11 @@ def forward_head(path: Path, anatomy: Path | None = None) -> Head:
     Parameters
     ----------
     path
-        A -fwd.fif file with EEG channels, and sources on both cortical surfaces.
+        A -fwd.fif file with EEG channels, and sources on both cortical surfaces or in one volume.
+        A tissues.nii.gz beside it is the background of a volume's maps.
     anatomy
-        The FreeSurfer subject that its sources lie on, unless that is fsaverage.
+        The FreeSurfer subject that its sources lie on, unless that is fsaverage. Sources in a
+        volume need none, but are named better with it.
 
     Returns
     -------
@@ -174,29 +189,24 @@ def forward_head(path: Path, anatomy: Path | None = None) -> Head:
     with reading(path, "an MNE forward model with EEG channels"):
         forward = mne.read_forward_solution(path)
         forward = mne.pick_types_forward(forward, meg=False, eeg=True)
-    spaces = forward["src"]
-    if spaces.kind != "surface" or len(spaces) != 2:
-        raise InputError(
-            f"{path} has {spaces.kind} sources. rtmon needs them on both cortical surfaces, as "
-            "mne.setup_source_space makes them."
-        )
     if not np.isfinite(forward["sol"]["data"]).all():
         raise InputError(f"{path} has gains that are not numbers. Compute it again.")
     if not np.ptp(forward["sol"]["data"], axis=0).any():
         raise InputError(f"{path} has the same gain at every channel. Compute it again.")
-    subject = spaces[0].get("subject_his_id")
-    if subject in _AVERAGES and (anatomy is None or Path(anatomy).name != subject):
-        cortex = _on_fsaverage(forward, subject)
-    elif anatomy is not None:
-        require(Path(anatomy), CORTEX_FILES)
-        cortex = _cortex(forward, Path(anatomy).resolve())
+    spaces = forward["src"]
+    sources: Cortex | Grid
+    if spaces.kind == "surface" and len(spaces) == 2:
+        sources = _ready_cortex(forward, Path(path), anatomy)
+    elif spaces.kind in ("volume", "discrete") and len(spaces) == 1:
+        sources = _grid(forward, Path(path), anatomy)
     else:
         raise InputError(
-            f'The sources of {path} lie on the subject "{subject}", whose regions rtmon does not '
-            "know. Give that subject's FreeSurfer folder with --anatomy."
+            f"{path} has {len(spaces)} {spaces.kind} source spaces. rtmon needs both cortical "
+            "surfaces or one volume, as mne.setup_source_space or setup_volume_source_space makes."
         )
-    limits = "It holds over a skull defect or a lesion only if it was built with them."
-    return Head(forward, cortex, f'forward model "{Path(path).name}"', limits)
+    built = "It holds over a skull defect or a lesion only if it was built with them."
+    limits = f"{built} {sources.caution}".strip()
+    return Head(forward, sources, f'forward model "{Path(path).name}"', limits)
 
 
 def positioned(info: mne.Info) -> mne.Info:
@@ -277,11 +287,55 @@ def _cortex(forward: mne.Forward, anatomy: Path) -> Cortex:
         return Cortex.read(anatomy, (left["vertno"], right["vertno"]))
 
 
+def _ready_cortex(forward: mne.Forward, path: Path, anatomy: Path | None) -> Cortex:
+    subject = forward["src"][0].get("subject_his_id")
+    if subject in _AVERAGES and (anatomy is None or Path(anatomy).name != subject):
+        return _on_fsaverage(forward, subject)
+    if anatomy is None:
+        raise InputError(
+            f'The sources of {path} lie on the subject "{subject}", whose regions rtmon does not '
+            "know. Give that subject's FreeSurfer folder with --anatomy."
+        )
+    require(Path(anatomy), CORTEX_FILES)
+    return _cortex(forward, Path(anatomy).resolve())
+
+
+def _grid(forward: mne.Forward, path: Path, anatomy: Path | None) -> Grid:
+    (space,), positions = forward["src"], _positions(forward)
+    if mne.forward.is_fixed_orient(forward) or len(positions) < 2:
+        raise InputError(
+            f"Sources in a volume must be two or more, with three directions each, and {path} has "
+            f"{len(positions)} with {forward['sol']['ncol']} in all. Compute it again."
+        )
+    own = {
+        "subject": space.get("subject_his_id"),
+        "vertices": space["vertno"],
+        "tissues": _tissues_around(positions, path.with_name(TISSUES_FILE)),
+    }
+    if anatomy is None:
+        return Grid.named(positions, **own)
+    require(Path(anatomy), CORTEX_FILES)
+    with reading(anatomy, "a FreeSurfer subject"):
+        return Grid.named(positions, Path(anatomy).resolve(), **own)
+
+
+def _tissues_around(positions: Floats, path: Path) -> Volume | None:
+    """The label volume, if there is one and it is not another head's."""
+    if not path.is_file():
+        return None
+    volume = read_tissues(path)
+    return volume if volume.at(1000 * positions).all() else None
+
+
+def _positions(forward: mne.Forward) -> Floats:
+    """(sources, 3) in m in the MRI's frame."""
+    to_mri = np.linalg.inv(forward["mri_head_t"]["trans"])
+    return np.asarray(mne.transforms.apply_trans(to_mri, forward["source_rr"]))
+
+
 def _on_fsaverage(forward: mne.Forward, subject: str) -> Cortex:
     """Label the vertices of any fsaverage by the nearest vertex of the template."""
-    template = template_cortex(5)
-    to_mri = np.linalg.inv(forward["mri_head_t"]["trans"])
-    positions = mne.transforms.apply_trans(to_mri, forward["source_rr"])
+    template, positions = template_cortex(5), _positions(forward)
     left, right = (space["vertno"] for space in forward["src"])
     sides = np.repeat([0, 1], [len(left), len(right)])
     tree = KDTree(np.c_[template.positions, template.hemispheres])

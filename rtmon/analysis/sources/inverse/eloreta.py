@@ -3,6 +3,7 @@
 import mne
 import numpy as np
 
+from rtmon.analysis.sources.inverse.kernels import magnitude, unit_scaled
 from rtmon.analysis.sources.regions import REGIONS
 from rtmon.analysis.sources.trials import SourceTrials, rank_of, second_moment
 from rtmon.arrays import Floats
@@ -15,7 +16,7 @@ _PICO = 1e12
 
 
 def inverse_operator(trials: SourceTrials) -> mne.minimum_norm.InverseOperator:
-    """MNE's operator for dipoles normal to the cortex, whitened with the baseline of all trials.
+    """MNE's operator, whitened with the baseline of all trials.
 
     Without a baseline, the trials' deviations from their average are the noise.
     """
@@ -24,18 +25,18 @@ def inverse_operator(trials: SourceTrials) -> mne.minimum_norm.InverseOperator:
     else:
         noise = trials.data - trials.data.mean(axis=0)
     moment, info = second_moment(noise), trials.info
-    rank = rank_of(moment)
+    rank, is_free = rank_of(moment), trials.head.is_free
     with mne.use_log_level("error"):
         covariance = mne.Covariance(moment, info.ch_names, [], info["projs"], noise[:, 0].size)
         # Without this, whitening magnifies the faint patterns that the head model has most wrong.
         covariance = mne.cov.regularize(covariance, info, eeg=0.1, rank=rank)
         return mne.minimum_norm.make_inverse_operator(
-            info, trials.head.forward, covariance, fixed=True, depth=None, rank=rank
+            info, trials.head.forward, covariance, depth=None, fixed=not is_free, rank=rank
         )
 
 
 def eloreta_kernel(trials: SourceTrials) -> Floats:
-    """The eLORETA inverse for dipoles normal to the cortex, with λ² = 1/9.
+    """The eLORETA inverse for dipoles normal to the cortex, or free on a grid, with λ² = 1/9.
 
     Parameters
     ----------
@@ -44,16 +45,17 @@ def eloreta_kernel(trials: SourceTrials) -> Floats:
 
     Returns
     -------
-    (sources, channels)
-        Volts times this are currents in A·m.
+    (sources, channels), or on a grid (sources, 3, channels)
+        Volts times this are currents in A·m. The three directions are those of the head frame.
 
     References
     ----------
     Pascual-Marqui et al. (2011).
     """
     identity = mne.EvokedArray(np.eye(trials.data.shape[1]), trials.info, verbose="error")
+    directions = "vector" if trials.head.is_free else None
     estimate = mne.minimum_norm.apply_inverse(
-        identity, inverse_operator(trials), LAMBDA2, "eLORETA", verbose="error"
+        identity, inverse_operator(trials), LAMBDA2, "eLORETA", directions, verbose="error"
     )
     return np.asarray(estimate.data)
 
@@ -61,13 +63,14 @@ def eloreta_kernel(trials: SourceTrials) -> Floats:
 def region_kernel(trials: SourceTrials, kernel: Floats, signal: Floats | None = None) -> Floats:
     """The first principal component of each Desikan-Killiany region's sources, as one filter.
 
-    On `signal`, the filter gives what MNE's `pca_flip` does, up to a region's sign.
+    On `signal`, the filter gives what MNE's `pca_flip` does, up to a region's sign. On a grid,
+    it is fitted to all three directions together.
 
     Parameters
     ----------
     trials
         From `SourceTrials.from_epochs`.
-    kernel : (sources, channels)
+    kernel : (sources, channels) or (sources, 3, channels)
         From `eloreta_kernel`.
     signal : (channels, times)
         In V: what the components are fitted to. By default the average of the compared trials.
@@ -83,14 +86,15 @@ def region_kernel(trials: SourceTrials, kernel: Floats, signal: Floats | None = 
     """
     if signal is None:
         signal = np.mean(list(trials.averages().values()), axis=0)
-    filters = np.full((len(REGIONS), kernel.shape[1]), np.nan)
+    filters = np.full((len(REGIONS), kernel.shape[-1]), np.nan)
     for region in np.unique(trials.head.cortex.regions):
         if region < 0:
             continue
-        rows = kernel[trials.head.cortex.regions == region]
+        own = kernel[trials.head.cortex.regions == region]
+        rows = own.reshape(-1, own.shape[-1])
         weights, strengths, _ = np.linalg.svd(rows @ signal, full_matrices=False)
         first = weights[:, 0] * np.copysign(1, weights[:, 0].sum())
-        scale = np.linalg.norm(strengths) / (strengths[0] * np.sqrt(len(rows)))
+        scale = np.linalg.norm(strengths) / (strengths[0] * np.sqrt(len(own)))
         filters[region] = scale * first @ rows
     return filters
 
@@ -102,7 +106,7 @@ def currents(trials: SourceTrials, kernel: Floats) -> dict[str, Floats]:
     ----------
     trials
         From `SourceTrials.from_epochs`.
-    kernel : (sources, channels)
+    kernel : (sources, channels) or (sources, 3, channels)
         From `eloreta_kernel`.
 
     Returns
@@ -114,7 +118,7 @@ def currents(trials: SourceTrials, kernel: Floats) -> dict[str, Floats]:
     ----------
     Pascual-Marqui et al. (2011).
     """
-    return {role: _PICO * np.abs(kernel @ wave) for role, wave in trials.averages().items()}
+    return {role: _PICO * magnitude(kernel, wave) for role, wave in trials.averages().items()}
 
 
 def z_scores(trials: SourceTrials, kernel: Floats, seed: int = 0) -> dict[str, Floats]:
@@ -127,7 +131,7 @@ def z_scores(trials: SourceTrials, kernel: Floats, seed: int = 0) -> dict[str, F
     ----------
     trials
         From `SourceTrials.from_epochs`.
-    kernel : (rows, channels)
+    kernel : (rows, channels) or (rows, 3, channels)
         From `eloreta_kernel` or `region_kernel`.
     seed
         Of the inversions.
@@ -142,16 +146,17 @@ def z_scores(trials: SourceTrials, kernel: Floats, seed: int = 0) -> dict[str, F
     Depuydt (2025).
     """
     noise = np.tensordot(_flips(trials, np.random.default_rng(seed)), trials.data, axes=1)
-    kernel = (kernel / np.nanmax(np.abs(kernel))).astype(np.float32)  # z has no scale
+    kernel = unit_scaled(kernel)
     total, squares = np.zeros((2, len(kernel), len(trials.times)), np.float32)
     for average in noise.astype(np.float32):
-        magnitude = np.abs(kernel @ average)
-        total += magnitude
-        squares += magnitude**2
+        size = magnitude(kernel, average)
+        total += size
+        squares += size**2
     mean = total / len(noise)
     sd = np.sqrt(np.maximum(squares - total * mean, 0) / (len(noise) - 1))
     sd[sd == 0] = np.inf  # the one sample of a baseline is zero in every trial
-    return {role: (np.abs(kernel @ wave) - mean) / sd for role, wave in trials.averages().items()}
+    averages = trials.averages()
+    return {role: (magnitude(kernel, wave) - mean) / sd for role, wave in averages.items()}
 
 
 def effect(by_role: dict[str, Floats]) -> Floats:

@@ -7,8 +7,9 @@ from pathlib import Path
 import numpy as np
 
 from rtmon.analysis.sources.decoding.course import MIN_SUBJECTS, Decoding, decode_cohort
-from rtmon.analysis.sources.figures import cortex_maps, decoding_courses, role_courses
+from rtmon.analysis.sources.figures import decoding_courses, role_courses, source_maps
 from rtmon.analysis.sources.head.cortex import template_cortex
+from rtmon.analysis.sources.head.space import SourceSpace
 from rtmon.analysis.sources.inverse.coherence import source_coherence
 from rtmon.analysis.sources.inverse.eloreta import effect
 from rtmon.analysis.sources.steps import common
@@ -25,7 +26,7 @@ _DECODING_DRAWS = 2  # times the options' permutations: by default 2000, as in J
 _PATTERNS_SHOWN = 4
 _RUN_COLUMNS = ("band", "start", "end", "peak", "auc", "p", "p_corrected", "region")
 
-ByBand = dict[str, dict[str, Floats]]  # (5124, times) by band and role
+ByBand = dict[str, dict[str, Floats]]  # (sources, times) by band and role
 
 
 def run(subject: Subject) -> Outcome:
@@ -44,8 +45,8 @@ def run(subject: Subject) -> Outcome:
             common.write_estimate(
                 subject.folder, f"beamformer-{band}-{role}", head.cortex, values, times
             )
-        shown[band] = {role: common.on_template(head.cortex, v) for role, v in coherence.items()}
-    blocks = _coherence_blocks(shown, times, subject.trials.span)
+        shown[band] = coherence
+    blocks = _coherence_blocks(head.cortex, shown, times, subject.trials.span)
     if missing := [name for name in BANDS if name not in bands]:
         blocks.append(f"Left out, as the recording ends at {ceiling:.0f} Hz: {', '.join(missing)}.")
     return Outcome(
@@ -76,7 +77,7 @@ def combine(cohort: Cohort) -> Outcome:
             decodings[band] = decode_cohort(
                 maps, times, onset, features=features, draws=draws, seed=seed
             )
-    blocks = [*notes, *_coherence_blocks(means, times, cohort.contrast.span)]
+    blocks = [*notes, *_coherence_blocks(cortex, means, times, cohort.contrast.span)]
     if not decodable:
         blocks.append(
             f"Decoding across subjects was left out. It needs {MIN_SUBJECTS} subjects with "
@@ -111,24 +112,22 @@ def _read(members: Sequence[Member], band: str, roles: Sequence[str]) -> tuple[F
     return maps.reshape(len(members), len(roles), -1, len(times)), times
 
 
-def _coherence_blocks(bands: ByBand, times: Floats, span: Span) -> list[Block]:
+def _coherence_blocks(cortex: SourceSpace, bands: ByBand, times: Floats, span: Span) -> list[Block]:
     panels = {
         band: {role: np.nanmean(values, axis=0) for role, values in roles.items()}
         for band, roles in bands.items()
     }
     paired = all("control" in roles for roles in bands.values())
-    maps = {
-        f"{band}\n{BANDS[band][0]:g} to {BANDS[band][1]:g} Hz": window_mean(
-            effect(roles), times, span
-        )
-        - (0 if paired else roles["target"].mean(axis=1))
-        for band, roles in bands.items()
-    }
+    maps = {}
+    for band, roles in bands.items():
+        level = 0 if paired else roles["target"].mean(axis=1)
+        title = f"{band}\n{BANDS[band][0]:g} to {BANDS[band][1]:g} Hz"
+        maps[title] = cortex, window_mean(effect(roles), times, span) - level
     what = "Target minus control" if paired else "The target minus its mean over the epoch"
-    caption = "Phase coherence, averaged over the cortex. Noise alone gives about 0.9/√trials."
+    caption = f"Phase coherence, averaged over the {cortex.kind}. Noise gives about 0.9/√trials."
     return [
         role_courses(panels, times, span, "Coherence", caption),
-        cortex_maps(
+        source_maps(
             maps, "Coherence", f"{what}, from {wording.milliseconds(span)}. This is no test.", 0.15
         ),
     ]
@@ -210,9 +209,9 @@ def _decoding_blocks(decodings: dict[str, Decoding], times: Floats) -> list[Bloc
     ]
     if runs:
         patterns = {
-            f"{band}\n{1000 * found.peak:.0f} ms": found.pattern
+            f"{band}\n{1000 * found.peak:.0f} ms": (template_cortex(), found.pattern)
             for band, found in runs[:_PATTERNS_SHOWN]
         }
         caption = "Patterns of the first runs in the table. Red: more coherence for the target."
-        blocks.append(cortex_maps(patterns, "Coherence", caption))
+        blocks.append(source_maps(patterns, "Coherence", caption))
     return blocks

@@ -7,12 +7,12 @@ from typing import NamedTuple
 
 import numpy as np
 
-from rtmon.analysis.sources.figures import cortex_maps
-from rtmon.analysis.sources.head.cortex import Cortex, template_cortex
+from rtmon.analysis.sources.figures import source_maps
+from rtmon.analysis.sources.head.cortex import template_cortex
 from rtmon.analysis.sources.head.files import FORWARD_FILE
 from rtmon.analysis.sources.head.model import forward_head
+from rtmon.analysis.sources.head.space import SourceSpace
 from rtmon.analysis.sources.inverse.dics import dics
-from rtmon.analysis.sources.regions import with_lobe
 from rtmon.analysis.sources.steps import common
 from rtmon.analysis.sources.trials import SourceTrials, Span, samples, window_mean
 from rtmon.analysis.sources.truth.scores import overlap
@@ -122,25 +122,29 @@ def _on_template(member: Member, cohort: Cohort, windows: Sequence[Window]) -> F
 
 
 def _outcome(
-    folder: Path, cortex: Cortex, windows: Sequence[Window], pairs: Floats, paired: bool
+    folder: Path, cortex: SourceSpace, windows: Sequence[Window], pairs: Floats, paired: bool
 ) -> Outcome:
     """`pairs` are (windows, 2, sources)."""
     rows, power, current, places = [], {}, {}, []
     for number, (window, both) in enumerate(zip(windows, pairs, strict=True), 1):
         by_dics, by_eloreta = map(cortex.without_wall, both)
         common.write_estimate(folder, f"dics-{number}", cortex, by_dics)
-        rows.append(_compare(cortex, window, by_dics, by_eloreta))
+        # A decrease at the scalp is placed by the deepest decrease, whatever else has risen.
+        along = window.significant * window.direction * by_dics > 0
+        peak = cortex.peak(by_dics * along if along.any() else by_dics)
+        rows.append(_compare(cortex, window, peak, by_dics, by_eloreta))
         band = f"{window.fmin:.0f} to {window.fmax:.0f} Hz"
         span = wording.milliseconds((window.tmin, window.tmax))
         title = f"{number}: {band}\n{span}"
         # Each by its own peak, or a slow increase of 200% would hide a decrease of 30%.
         scaled = by_dics / (np.nanmax(np.abs(by_dics)) or 1.0)
         note = "" if window.significant else "\nmay be noise"
-        power[title + note] = common.on_template(cortex, scaled)
-        current[title] = common.on_template(cortex, by_eloreta)
+        power[title + note] = cortex, scaled
+        current[title] = cortex, by_eloreta
         if window.significant:
             kind = "increase" if window.direction > 0 else "decrease"
-            places.append(f"The {kind} at {band} from {span} {_place(window, rows[-1])}.")
+            place = _place(cortex, window, peak, rows[-1])
+            places.append(f"The {kind} at {band} from {span} {place}.")
     write_table(folder / "dics.tsv", _Row._fields, rows)
 
     what = "target minus control" if paired else "target minus baseline"
@@ -162,13 +166,13 @@ def _outcome(
             "The change is a share of the baseline's power. Overlap of the strongest 5% of "
             "sources: 1 where the maps agree, 0.05 by chance.",
         ),
-        cortex_maps(
+        source_maps(
             power,
             "Share of the row's peak",
             f"DICS: power of the {what}, over the baseline's. The maps are no test, and a window "
             "that was picked from noise still has a peak.",
         ),
-        cortex_maps(
+        source_maps(
             current,
             "Current (pA·m)",
             "eLORETA at the same times, over all frequencies. It sees only phase-locked activity.",
@@ -178,11 +182,10 @@ def _outcome(
     return Outcome(blocks, _METHODS, summary, finding=" ".join(places) or _NOTHING_TO_PLACE)
 
 
-def _compare(cortex: Cortex, window: Window, by_dics: Floats, by_eloreta: Floats) -> _Row:
-    # A decrease at the scalp is placed by the deepest decrease, whatever else has risen.
-    along = window.significant * window.direction * by_dics > 0
-    peaks = [cortex.peak(by_dics * along if along.any() else by_dics), cortex.peak(by_eloreta)]
-    change = float(by_dics[peaks[0]])
+def _compare(
+    cortex: SourceSpace, window: Window, peak: int, by_dics: Floats, by_eloreta: Floats
+) -> _Row:
+    peaks, change = [peak, cortex.peak(by_eloreta)], float(by_dics[peak])
     return _Row(
         *(window.tmin, window.tmax, window.fmin, window.fmax),
         cortex.region_name(peaks[0]),
@@ -192,13 +195,13 @@ def _compare(cortex: Cortex, window: Window, by_dics: Floats, by_eloreta: Floats
         window.condition,
         change,
         window.p,
-        float(np.mean(np.abs(by_dics[cortex.regions >= 0]) > abs(change) / 2)),
+        float(np.mean(np.abs(by_dics[cortex.searched]) > abs(change) / 2)),
     )
 
 
-def _place(window: Window, row: _Row) -> str:
+def _place(cortex: SourceSpace, window: Window, peak: int, row: _Row) -> str:
     if row.change * window.direction <= 0:
         return "does not show at the sources"
     if row.extent > _WIDEST_SHARE:
-        return f"has no one place: it spreads over {row.extent:.0%} of the cortex"
-    return f"peaks in {with_lobe(row.dics_peak)}"
+        return f"has no one place: it spreads over {row.extent:.0%} of the {cortex.kind}"
+    return f"peaks {cortex.place(peak)}"

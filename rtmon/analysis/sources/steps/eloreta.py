@@ -1,7 +1,5 @@
 """The step "sources": eLORETA maps, regions and their tests."""
 
-from dataclasses import replace
-
 import numpy as np
 from scipy import sparse
 
@@ -29,10 +27,10 @@ from rtmon.channels.mne_info import write_fif
 from rtmon.report import wording
 from rtmon.report.page import Block, Callout
 
-_MAP_RATE_HZ = 100.0
 _FEW_TRIALS = 20
 _FEW_CHANNELS = 60
 _NO_NEIGHBOURS = sparse.eye_array(len(REGIONS), format="csr")
+_REDUCED = "Each of 68 Desikan-Killiany regions was reduced to its first principal component. "
 
 
 def run(subject: Subject) -> Outcome:
@@ -46,7 +44,7 @@ def run(subject: Subject) -> Outcome:
     trials = SourceTrials.from_epochs(source.epochs, head)
     cortex = head.cortex
     kernel = cortex.without_wall(eloreta_kernel(trials))
-    slow = trials.at_most(_MAP_RATE_HZ)
+    slow = trials.at_most(common.MAP_RATE_HZ)
     regions = region_kernel(slow, kernel)
     z, region_z = (z_scores(slow, rows, options.seed) for rows in (kernel, regions))
     current, paired = effect(currents(slow, kernel)), "control" in trials.chosen
@@ -68,7 +66,7 @@ def run(subject: Subject) -> Outcome:
         test(regions, _NO_NEIGHBOURS) if paired else None,
     )
     findings.write(subject.folder)
-    pooled = currents(replace(slow, chosen={"all": np.arange(len(slow.data))}), kernel)["all"]
+    pooled = effect(currents(slow.pooled(), kernel))
     common.write_estimate(subject.folder, common.POOLED_CURRENT, cortex, pooled, slow.times)
     write_fif(subject.folder / FORWARD_FILE, trials.head.forward)
     common.write_arrays(
@@ -84,19 +82,18 @@ def run(subject: Subject) -> Outcome:
         "n_channels": len(measured),
         "n_trials": trials.count,
         "has_controls": paired,
+        "grid": common.describe_grid(head),
     }
     cautions = _cautions(trials, len(measured))
     shuffled = "relabelled" if paired else "sign-flipped"
     return Outcome(
         [Callout(f"Head model: {head.name}", head.limits), *cautions, *findings.blocks()],
-        f"Sources were estimated with eLORETA (λ² = 1/9) at {len(cortex)} dipoles normal to the "
-        f"cortex, using the {head.name}, {about['n_channels']} measured channels and "
-        f"{trials.count} trials of each condition. "
-        "The medial wall was left out. Responses were placed by the magnitude of the current, "
-        "which was also z-scored against 100 sign-flipped averages. Each of 68 "
-        "Desikan-Killiany regions was reduced to its first principal component. The whole window "
-        f"was tested against {options.permutations} draws of {shuffled} trials, by the mass of "
-        "clusters among the strongest 5% of sources and by the false discovery rate.",
+        f"Sources were estimated with eLORETA (λ² = 1/9), using the {head.name}, "
+        f"{about['n_channels']} measured channels and {trials.count} trials of each condition. "
+        f"{cortex.methods} Responses were placed by the magnitude of the current, which was also "
+        f"z-scored against 100 sign-flipped averages. {_REDUCED * cortex.has_regions}The whole "
+        f"window was tested against {options.permutations} draws of {shuffled} trials, by the mass "
+        "of clusters among the strongest 5% of sources and by the false discovery rate.",
         about | findings.summary(),
         value=common.Localised(trials, regions, current, slow.times),
         finding=findings.finding(),
@@ -145,6 +142,8 @@ def combine(cohort: Cohort) -> Outcome:
         f"The mean of {len(members)} subjects, with {fewest[0]} to {most[0]} measured channels and "
         f"{fewest[1]} to {most[1]} trials a condition."
     )
+    if any(member.summary.get("grid") for member in members):
+        notes.append("Of a grid, only the sources in the named cortex count here.")
     return Outcome(
         [Callout(f"Head model: {heads}", limits), *notes, *findings.blocks()],
         f"The eLORETA currents and z-scores of {len(members)} subjects were brought onto 5124 "

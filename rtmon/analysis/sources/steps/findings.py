@@ -7,8 +7,8 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from rtmon.analysis.sources.figures import cortex_maps, role_courses
-from rtmon.analysis.sources.head.cortex import Cortex
+from rtmon.analysis.sources.figures import role_courses, source_maps
+from rtmon.analysis.sources.head.space import SourceSpace
 from rtmon.analysis.sources.inverse.eloreta import effect
 from rtmon.analysis.sources.regions import LOBE_OF_REGION, LOBES, REGIONS, with_lobe
 from rtmon.analysis.sources.statistics import Cluster, Inference
@@ -41,7 +41,7 @@ class _ClusterRow(NamedTuple):
 
 @dataclass(frozen=True, eq=False)
 class Findings:
-    cortex: Cortex
+    cortex: SourceSpace
     times: Floats
     current: Floats  # (sources, times) of the effect, in pA·m
     z: dict[str, Floats]  # (sources, times) by role
@@ -87,13 +87,13 @@ class Findings:
                 " ".join(self._place()),
                 "good" if self.tests["whole"].significant else "neutral",
             ),
-            cortex_maps(
+            source_maps(
                 current,
                 "Current (pA·m)",
                 f"{what}: the magnitude of the current, which places a response. The first three "
                 "windows lie around the 25, 50 and 75% area latencies. Colour alone is no test.",
             ),
-            cortex_maps(
+            source_maps(
                 {self._title(name): self._shown(effect(self.z), name) for name in self.windows},
                 "z",
                 "The same in SDs of noise. z is high wherever the noise is low, so it shows how "
@@ -108,7 +108,7 @@ class Findings:
         whole, span = self.tests["whole"], wording.milliseconds(self.windows["whole"])
         if 1 / whole.draws > ALPHA:
             return common.verdict(whole, "cluster")
-        p = wording.p_statement(min((cluster.p for cluster in whole.clusters), default=1.0))
+        p = wording.p_statement(whole.smallest_p)
         other = "the controls'" if "control" in self.z else "noise"
         differs = "differs" if whole.significant else "does not differ significantly"
         return f"From {span}, the targets' current {differs} from {other} (cluster test, {p})"
@@ -119,16 +119,17 @@ class Findings:
         if not whole.significant:
             return []
         peak = self.cortex.peak(current)
-        region = self.cortex.region_name(peak)
-        if whole.p[peak] > ALPHA:
-            return [f"It cannot be placed: its peak, in {region}, is within the noise there."]
+        if not whole.supports(peak):
+            where = self.cortex.region_name(peak)
+            return [f"It cannot be placed: its peak ({where}) is within the noise there."]
         what = "Their whole response, sensory and motor parts included,"
         if "control" in self.z:
             stronger = "targets" if current[peak] > 0 else "controls"
             what = f"The difference, with more current for the {stronger},"
-        sentences = [f"{what} peaks in {with_lobe(region)}."]
+        sentences = [f"{what} peaks {self.cortex.place(peak)}."]
         sizes = np.nan_to_num(np.abs(self.cortex.region_peaks(current) / current[peak]))
-        sizes[LOBE_OF_REGION[self.cortex.regions[peak]] == LOBE_OF_REGION] = 0
+        if (region := self.cortex.regions[peak]) >= 0:
+            sizes[LOBE_OF_REGION[region] == LOBE_OF_REGION] = 0
         if sizes.max() >= _RIVAL_SHARE:
             rival = with_lobe(REGIONS[sizes.argmax()])
             sentences.append(f"It reaches {sizes.max():.0%} of that in {rival}.")
@@ -161,15 +162,17 @@ class Findings:
             shown = [c.members for c in test.significant if self._share(c, name) >= _LEADING_SHARE]
             if shown:
                 inside = np.isin(np.arange(len(self.cortex)), np.concatenate(shown))
-                maps[self._title(name)] = common.on_template(self.cortex, test.statistic * inside)
+                maps[self._title(name)] = self.cortex, test.statistic * inside
         if maps:
             blocks.append(
-                cortex_maps(maps, "Test statistic", "The table's clusters with p ≤ 0.05.")
+                source_maps(maps, "Test statistic", "The table's clusters with p ≤ 0.05.")
             )
         return blocks
 
     def _region_blocks(self) -> list[Block]:
         columns, shown = self._region_columns(), self._strongest()
+        if not len(shown):
+            return []
         panels = {
             REGIONS[region]: {role: z[region] for role, z in self.region_z.items()}
             for region in shown
@@ -222,14 +225,15 @@ class Findings:
             current = self._mean(self.current, window)
             significant = sorted(test.significant, key=lambda c: -self._share(c, window))
             for cluster in (*significant, *test.clusters[len(significant) : _CLUSTERS_SHOWN]):
-                names = [self.cortex.region_name(source) for source in cluster.members]
+                ((most, _),) = Counter(self.cortex.regions[cluster.members]).most_common(1)
+                peak = cluster.members[np.argmax(cluster.sign * current[cluster.members])]
                 rows.append(
                     _ClusterRow(
                         window,
                         "target" if cluster.sign > 0 else weaker,
                         len(cluster.members),
-                        Counter(names).most_common(1)[0][0],
-                        names[np.argmax(cluster.sign * current[cluster.members])],
+                        REGIONS[most] if most >= 0 else "unnamed",
+                        self.cortex.region_name(peak),
                         cluster.p,
                         self._share(cluster, window),
                     )
@@ -246,13 +250,13 @@ class Findings:
 
     def _strongest(self) -> Ints:
         sizes = np.abs(self.cortex.region_peaks(self._mean(self.current, "whole")))
-        return np.argsort(-sizes)[:_REGIONS_SHOWN]
+        return np.argsort(-sizes)[: min(_REGIONS_SHOWN, np.isfinite(sizes).sum())]
 
     def _mean(self, values: Floats, window: str) -> Floats:
         return window_mean(values, self.times, self.windows[window])
 
-    def _shown(self, values: Floats, window: str) -> Floats:
-        return common.on_template(self.cortex, self._mean(values, window))
+    def _shown(self, values: Floats, window: str) -> tuple[SourceSpace, Floats]:
+        return self.cortex, self._mean(values, window)
 
     def _title(self, window: str) -> str:
         return f"{window.capitalize()}\n{wording.milliseconds(self.windows[window])}"

@@ -24,6 +24,9 @@ _CHECK = (
 def run(subject: Subject) -> Outcome:
     found, span, options = common.localised(subject), subject.trials.span, subject.options
     require(
+        found.head.cortex.has_regions, "It connects regions, and this head's sources have none."
+    )
+    require(
         span[1] - span[0] >= _SHORTEST_WINDOW_S,
         f"Lags of up to 100 ms need a window of 120 ms, not {wording.milliseconds(span)}.",
     )

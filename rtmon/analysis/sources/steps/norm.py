@@ -6,8 +6,7 @@ from typing import NamedTuple
 import mne
 import numpy as np
 
-from rtmon.analysis.measures import SENSORY, measure_sensory
-from rtmon.analysis.sources.figures import cortex_maps
+from rtmon.analysis.sources.figures import source_maps
 from rtmon.analysis.sources.head.cortex import template_cortex
 from rtmon.analysis.sources.head.files import match_names, reading
 from rtmon.analysis.sources.normative import FEWEST_PEOPLE, FEWEST_TO_TEST, Norm, single_case_test
@@ -25,7 +24,6 @@ from rtmon.report import maps, wording
 from rtmon.report.page import Block, Callout, Table
 from rtmon.storage.table_writer import write_table
 
-_HALF_WIDTH_S = 0.02
 _SHOWN = 3
 _NAMED = 4
 
@@ -53,10 +51,6 @@ def run(subject: Subject) -> Outcome:
     trials, options = subject.trials, subject.options
     if options.norm is None:
         raise UnsuitableError("It runs when --norm names a cohort's results.")
-    require(
-        not trials.paradigm.stimuli.response_locked,
-        "The markers are responses, which evoke no P1 or N1.",
-    )
     everyone, notes = _everyone(subject, Norm.read(options.norm))
     kept = [
         row
@@ -168,38 +162,23 @@ def _read(member: Member, names: Sequence[str]) -> _Average:
 
 
 def _windows(trials: Trials, channels: Channels, average: Floats, times: Floats) -> dict[str, Span]:
-    """Around one person's own peaks; where there is none, around the middle of its search."""
-    modality, sites = trials.modality, trials.paradigm.evidence.sensory_channels
-    if modality is None:
-        raise UnsuitableError(
-            "P1 and N1 depend on the kind of stimulus. Give --modality auditory or visual, for "
-            "this person and for the cohort."
-        )
-    region = channels.region(sites)
-    require(len(region), f"Not everyone has a good channel among {wording.listing(sites)}.")
-    (first, _), (last, _) = SENSORY[modality].values()
-    needed = (first[0] - _HALF_WIDTH_S, last[1] + _HALF_WIDTH_S)
-    require(
-        times[0] <= needed[0] + 1e-9 and times[-1] >= needed[1] - 1e-9,
-        f"P1 and N1 need everyone's epochs to hold {wording.milliseconds(needed)}.",
-    )
-    found = measure_sensory(average[region].mean(axis=0)[None], times, modality=modality)
-    windows = {}
-    for name, (search, _) in SENSORY[modality].items():
-        latency_ms = found[f"{name}_latency"].value
-        peak = latency_ms / 1000 if np.isfinite(latency_ms) else sum(search) / 2
-        windows[name] = (peak - _HALF_WIDTH_S, peak + _HALF_WIDTH_S)
-    return windows
+    peaks = common.sensory_peaks(trials, channels, average, times)
+    return {name: peak.window for name, peak in peaks.items()}
 
 
 def _why_no_sources(subject: Subject, members: Sequence[Member]) -> str:
     if "sources" not in subject.earlier:
         return "this recording has none."
-    file = f"{common.POOLED_CURRENT}-lh.stc"
-    if lacking := [member.name for member in members if not (member.folder / file).is_file()]:
+    files = [common.estimate_file(member.folder, common.POOLED_CURRENT) for member in members]
+    if lacking := [member.name for member, file in zip(members, files, strict=True) if not file]:
         return f'{wording.listing(lacking, 3)} lack them. Run the step "sources" on the cohort.'
-    own, theirs = common.localised(subject).head.name, {each.summary["head"] for each in members}
-    if not (subject.options.forward or subject.options.trans) and theirs != {own}:
+    head, theirs = common.localised(subject).head, {each.summary["head"] for each in members}
+    if not head.cortex.has_regions:
+        return "this head's sources have no regions."
+    # The denser a grid, the less of a current each of its sources carries.
+    if {each.summary.get("grid") for each in members} != {common.describe_grid(head)}:
+        return "currents on a grid compare only on the same grid. Use one, or the cortex, for all."
+    if not (subject.options.forward or subject.options.trans) and theirs != {head.name}:
         return f"the cohort used the {wording.listing(theirs)}. Analyse it again on this machine."
     return ""
 
@@ -282,11 +261,14 @@ def _figures(
     if sources is not None:
         # Each by its own peak, or the strongest map would leave the others blank.
         scaled = {
-            f"{title}\n{np.nanmax(values):.0f} pA·m": values / np.nanmax(values)
+            f"{title}\n{np.nanmax(values):.0f} pA·m": (
+                template_cortex(),
+                values / np.nanmax(values),
+            )
             for title, values in beside_the_norm(sources).items()
         }
         caption = "eLORETA's current in the same windows, and its peak. The norm is a mean."
-        blocks.append(cortex_maps(scaled, "Share of the row's peak", caption))
+        blocks.append(source_maps(scaled, "Share of the row's peak", caption))
     return blocks
 
 

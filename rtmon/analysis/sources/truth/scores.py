@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy.spatial.distance import cdist
 
-from rtmon.analysis.sources.head.cortex import Cortex
+from rtmon.analysis.sources.head.space import SourceSpace
 from rtmon.analysis.sources.statistics import connected, strongest
 from rtmon.arrays import Floats, Ints
 
@@ -23,7 +23,7 @@ class Localisation(NamedTuple):
 
 
 def score_localisation(
-    values: Floats, cortex: Cortex, patches: Sequence[Ints], reach_mm: float = 30.0
+    values: Floats, cortex: SourceSpace, patches: Sequence[Ints], reach_mm: float = 30.0
 ) -> Localisation:
     """Score the clusters of five or more among the strongest 5% of a map against known sources.
 

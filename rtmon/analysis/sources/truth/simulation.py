@@ -1,4 +1,4 @@
-"""Trials with known sources on any head, after the simulations of Depuydt (2025)."""
+"""Trials with known sources on any cortex, after the simulations of Depuydt (2025)."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -9,8 +9,10 @@ from scipy.spatial import KDTree
 
 from rtmon.analysis.sources.head.cortex import Cortex
 from rtmon.analysis.sources.head.model import Head
+from rtmon.analysis.sources.head.space import SourceSpace
 from rtmon.analysis.sources.regions import REGIONS
 from rtmon.arrays import Floats, Ints
+from rtmon.errors import InputError
 
 PATCH_RADIUS_M = 0.01
 
@@ -46,12 +48,16 @@ _ONSET_S = 0.2
 _OFFSET = 0.3  # the mean of an asymmetric rhythm, as a share of its amplitude
 
 
-def patch(cortex: Cortex, name: str) -> Ints:
+def patch(cortex: SourceSpace, name: str) -> Ints:
     """The sources within 1 cm of the centre of a region, or of a landmark of NETWORKS."""
+    if not isinstance(cortex, Cortex):
+        raise InputError("A simulated patch needs sources on the cortex, and these are on a grid.")
     area, side = name.split("-")
 
     def points(region: str) -> Floats:
-        return np.asarray(cortex.positions[cortex.regions == REGIONS.index(f"{region}-{side}")])
+        if not (inside := cortex.regions == REGIONS.index(f"{region}-{side}")).any():
+            raise InputError(f"This head has no sources in {region}-{side} to simulate.")
+        return np.asarray(cortex.positions[inside])
 
     if area == _POLE:
         region = points("lateraloccipital")
@@ -62,9 +68,14 @@ def patch(cortex: Cortex, name: str) -> Ints:
         region = region[gaps <= np.quantile(gaps, 0.25)]
     else:
         region = points(area)
-    centre = region[np.linalg.norm(region - region.mean(axis=0), axis=1).argmin()]
+    centre = region[most_central(region)]
     near = np.linalg.norm(cortex.positions - centre, axis=1) <= PATCH_RADIUS_M
     return np.flatnonzero(near & (cortex.hemispheres == (side == "rh")))
+
+
+def most_central(points: Floats) -> int:
+    """Which of (n, 3) points is nearest to their mean."""
+    return int(np.linalg.norm(points - points.mean(axis=0), axis=1).argmin())
 
 
 def half_sine(times: Floats, start: float, length: float) -> Floats:
