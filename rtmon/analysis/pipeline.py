@@ -18,7 +18,6 @@ from rtmon.analysis.options import Options
 from rtmon.analysis.step import Outcome, Subject, UnsuitableError
 from rtmon.analysis.steps.catalogue import STEPS
 from rtmon.analysis.steps.cleaning import describe_cleaning, describe_trials
-from rtmon.analysis.steps.measures import check_reference
 from rtmon.analysis.steps.stored import save_averages
 from rtmon.analysis.trials import Trials
 from rtmon.channels.mne_info import write_fif
@@ -135,7 +134,7 @@ def _analyze_contrast(
         f"of {wording.plural(len(entries), 'trial')}."
     )
     table = describe_trials(entries, folder)
-    if trials and (warning := check_reference(trials)):
+    if trials and (warning := trials.reference_warning):
         is_alone = len(cleaned.paradigm.contrasts) == 1
         result.warnings.append(warning if is_alone else f"{contrast.name}: {warning}")
     result.add("trials", "Trials", Outcome([table], summary=summary, finding=finding))

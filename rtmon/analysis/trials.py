@@ -7,9 +7,11 @@ from functools import cached_property
 import mne
 import numpy as np
 
+from rtmon.analysis.measures import Estimate, mean_amplitude
 from rtmon.arrays import Floats, Ints, Mask
 from rtmon.channels import Channels
 from rtmon.channels.mne_info import VOLTS_PER_UV
+from rtmon.erp.reference import OTHER_REFERENCE, reference_warning
 from rtmon.paradigm import Paradigm
 from rtmon.paradigm.sections import Contrast, Modality
 
@@ -82,3 +84,33 @@ class Trials:
         if metadata is None or "reaction_time" not in metadata:
             return np.full(len(self.epochs), np.nan)
         return np.asarray(metadata["reaction_time"], float)
+
+    def amplitude(self, as_recorded: bool) -> Estimate:
+        """The contrast's mean amplitude in µV, before or after the re-referencing."""
+        waves = self.microvolts[:, self.region].mean(axis=1)
+        if as_recorded and self.subtracted is not None:
+            waves = waves + self.subtracted
+        first, *others = (waves[member] for member in self.members.values())
+        return mean_amplitude(first, self.times, self.span, *others)
+
+    @cached_property
+    def reference_warning(self) -> str:
+        """A warning if the reference hides the contrast's component, or else nothing."""
+        if self.subtracted is None or not len(self.region):
+            return ""
+        n = min(int(member.sum()) for member in self.members.values())
+        amplitudes = self.amplitude(as_recorded=True), self.amplitude(as_recorded=False)
+        return warn_of_reference(*amplitudes, n, self.contrast, self.reference)
+
+
+def warn_of_reference(
+    recorded: tuple[float, float],
+    referenced: tuple[float, float],
+    n: int,
+    contrast: Contrast,
+    reference: str,
+) -> str:
+    """The warning with its remedy, from amplitudes and their errors over n trials or people."""
+    label = contrast.traits.label
+    warning = reference_warning(recorded, referenced, n, contrast.sign, label, reference)
+    return f"{warning} {OTHER_REFERENCE}" if warning else ""

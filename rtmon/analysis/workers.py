@@ -13,7 +13,6 @@ from rtmon.analysis import archive
 from rtmon.analysis.opening import Chooser, Source
 from rtmon.analysis.options import Options
 from rtmon.analysis.pipeline import analyze_recording
-from rtmon.analysis.preflight import check_recording
 from rtmon.analysis.record import failures
 from rtmon.errors import InputError
 from rtmon.storage.folder import drafting, slug
@@ -67,8 +66,6 @@ def run_job(job: Job) -> Done:
 
 def run_jobs(jobs: Sequence[Job], n_workers: int | None, scheduler: str | None) -> Iterator[Done]:
     """Results as they come. By default there is a worker for each core that has 4 GB to itself."""
-    for job in jobs:  # or a cohort's sources would silently be those of fewer people
-        check_recording(job.source, job.choose, job.options, job.steps)
     room = min(os.cpu_count() or 1, psutil.virtual_memory().available // _BYTES_PER_WORKER)
     n_workers = min(n_workers or room, len(jobs))
     if scheduler is None and n_workers <= 1:

@@ -15,7 +15,7 @@ from rtmon.analysis.opening import Chooser, Source, find_sources, open_training
 from rtmon.analysis.options import Options
 from rtmon.analysis.participants import find_table, read_design
 from rtmon.analysis.pipeline import analyze_recording, read_document
-from rtmon.analysis.preflight import check_recording
+from rtmon.analysis.preflight import check_recordings
 from rtmon.analysis.sources.head.choice import check_head_options
 from rtmon.analysis.steps.catalogue import choose_steps
 from rtmon.analysis.steps.levels import check_levels
@@ -122,11 +122,13 @@ def analyze(
         design, warnings = read_design(table, names, group, covariates)
         plan = replace(plan, design=design, warnings=warnings)
     _check_plan(plan, sources, choose, steps)
+    # A head that does not fit refuses them all, or the sources would be those of fewer people.
+    check_recordings(sources, choose, options, steps)
     folder = archive.claim_cohort_folder(out)
     parent = (folder / archive.SUBJECTS).absolute()
     work = [Job(source, choose, options, steps, parent) for source in sources]
     finished: dict[str, Done] = {}
-    with showing_progress(len(work) + 1, progress) as advance:
+    with locking(folder), showing_progress(len(work) + 1, progress) as advance:
         for done in run_jobs(work, jobs, scheduler):
             finished[done.name] = done
             advance(f"{done.name}: {done.problem or ('reused' if done.reused else 'analysed')}")
@@ -162,7 +164,7 @@ def _analyze_one(
     out: Path | None,
     progress: bool,
 ) -> Analysis:
-    check_recording(source, choose, options, steps)
+    check_recordings([source], choose, options, steps)
     signal, paradigm = source.open(choose)
     options = options.for_recording(source.name)
     for training in options.trainings():

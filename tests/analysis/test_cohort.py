@@ -8,6 +8,7 @@ from distributed import LocalCluster
 from scipy import stats
 
 from rtmon import InputError
+from rtmon.analysis import workers
 from rtmon.analysis.cohort_methods import describe_processing
 from rtmon.analysis.comparisons import Key, compare_conditions
 from rtmon.analysis.opening import find_sources
@@ -17,6 +18,7 @@ from rtmon.analysis.steps.decoding import Scores, combine_scores, save_scores
 from rtmon.inputs.files import open_recording
 from rtmon.runs.analyze import analyze
 from rtmon.status import Identity
+from rtmon.storage.folder import locking
 from tests.analysis.known import P3, steps_of, write
 
 
@@ -71,6 +73,19 @@ def test_a_rerun_reuses_what_is_unchanged_and_destroys_nothing(files, tmp_path):
     assert len(list(out.glob("earlier-*/report.html"))) == 2
     with pytest.raises(InputError, match="never overwrites"):
         analyze(files[:1], out=out)
+
+
+def test_a_cohorts_folder_is_refused_to_others_while_it_is_analysed(files, tmp_path, monkeypatch):
+    def second_analysis(job):
+        with pytest.raises(InputError, match="in use by another rtmon"):
+            analyze(files, out=tmp_path / "out", only=["measures"], jobs=1)
+        raise KeyboardInterrupt
+
+    monkeypatch.setattr(workers, "run_job", second_analysis)
+    with pytest.raises(KeyboardInterrupt):
+        analyze(files, out=tmp_path / "out", only=["measures"], jobs=1)
+    with locking(tmp_path / "out"):
+        pass
 
 
 def test_days_of_one_person_do_not_pass_for_a_cohort(files, tmp_path, monkeypatch):

@@ -3,6 +3,7 @@
 import json
 from collections.abc import Mapping
 from dataclasses import dataclass
+from functools import cached_property
 from pathlib import Path
 from typing import Any, NamedTuple, Self
 
@@ -126,12 +127,22 @@ class Norm:
         if options.forward and "{" not in self.options["forward"]:  # one model served them all
             self._check_gain(options.forward)
 
+    @cached_property
+    def _channels(self) -> dict[Path, list[str]]:
+        """The names in the averages of each recording's contrasts, by their folder."""
+        names = {}
+        for home, document in self.documents.items():
+            for path in (home / own["folder"] / AVERAGES for own in document["contrasts"]):
+                if path.is_file():
+                    with reading(path, "a recording's averages"):
+                        names[path.parent] = mne.io.read_info(path).ch_names
+        return names
+
     def _check_channels(self, paradigm: Paradigm, eeg: Channels) -> None:
         names: dict[str, None] = {}
         for contrast in paradigm.contrasts:
             for member in self.members(contrast.name):
-                with reading(member.folder / AVERAGES, "a recording's averages"):
-                    names |= dict.fromkeys(mne.io.read_info(member.folder / AVERAGES).ch_names)
+                names |= dict.fromkeys(self._channels[member.folder])
         shared = match_names(eeg.names, list(names))
         lacking = [name for name in names if name not in shared.values()]
         extra = [name for name in eeg.names if name not in shared]

@@ -11,8 +11,6 @@ from rtmon.analysis.group import paired_test
 from rtmon.analysis.measures import (
     N_BOOTSTRAPS,
     SENSORY,
-    Estimate,
-    mean_amplitude,
     measure_component,
     measure_sensory,
     within,
@@ -21,11 +19,10 @@ from rtmon.analysis.record import paragraph
 from rtmon.analysis.step import Cohort, Measure, Outcome, Step, Subject, require
 from rtmon.analysis.steps.figures import Mean, mean_and_sem, waveforms
 from rtmon.analysis.steps.stored import cohort_info, load_averages
-from rtmon.analysis.trials import Trials
+from rtmon.analysis.trials import Trials, warn_of_reference
 from rtmon.arrays import Floats
 from rtmon.channels import Channels
 from rtmon.channels.mne_info import VOLTS_PER_UV, write_fif
-from rtmon.erp.reference import OTHER_REFERENCE, reference_warning
 from rtmon.paradigm.sections import Contrast
 from rtmon.report import maps, wording
 from rtmon.report.methods import describe_contrast
@@ -76,7 +73,7 @@ def run(subject: Subject) -> Outcome:
     test = "" if p is None else f", {wording.p_statement(p)} (Welch's test over trials)"
     finding = f"{what}: {wording.with_error(*amplitude, 'µV', 2)} from {span} at {sites}{test}."
     summary = {"amplitude_uv": amplitude.value, "sme_uv": amplitude.error, "of": role, "p": p}
-    recorded = _amplitude(trials, as_recorded=True).value
+    recorded = trials.amplitude(as_recorded=True).value
     return Outcome(
         blocks,
         f'The contrast "{contrast.name}", {describe_contrast(trials.paradigm, contrast)}, was '
@@ -84,37 +81,8 @@ def run(subject: Subject) -> Outcome:
         f"{N_BOOTSTRAPS} bootstraps for all but the mean amplitude. {how}".strip(),
         summary | {"reference": trials.reference, "as_recorded_uv": recorded},
         [*measures, *sensory],
-        finding=paragraph([finding, check_reference(trials)]),
+        finding=paragraph([finding, trials.reference_warning]),
     )
-
-
-def check_reference(trials: Trials) -> str:
-    """A warning if the reference hides the contrast's component, or else nothing."""
-    if trials.subtracted is None or not len(trials.region):
-        return ""
-    n = min(int(member.sum()) for member in trials.members.values())
-    amplitudes = _amplitude(trials, as_recorded=True), _amplitude(trials, as_recorded=False)
-    return _warning(*amplitudes, n, trials.contrast, trials.reference)
-
-
-def _warning(
-    recorded: tuple[float, float],
-    referenced: tuple[float, float],
-    n: int,
-    contrast: Contrast,
-    reference: str,
-) -> str:
-    label = contrast.traits.label
-    warning = reference_warning(recorded, referenced, n, contrast.sign, label, reference)
-    return f"{warning} {OTHER_REFERENCE}" if warning else ""
-
-
-def _amplitude(trials: Trials, as_recorded: bool) -> Estimate:
-    waves = trials.microvolts[:, trials.region].mean(axis=1)
-    if as_recorded and trials.subtracted is not None:
-        waves = waves + trials.subtracted
-    first, *others = (waves[member] for member in trials.members.values())
-    return mean_amplitude(first, trials.times, trials.span, *others)
 
 
 def _check_cohort_reference(contrast: Contrast, summaries: Sequence[Mapping[str, Any]]) -> str:
@@ -128,7 +96,7 @@ def _check_cohort_reference(contrast: Contrast, summaries: Sequence[Mapping[str,
             [each[key] for each in summaries] for key in ("as_recorded_uv", "amplitude_uv")
         )
     )
-    return _warning(recorded, referenced, len(summaries), contrast, *references)
+    return warn_of_reference(recorded, referenced, len(summaries), contrast, *references)
 
 
 def combine(cohort: Cohort) -> Outcome:

@@ -8,7 +8,7 @@ import pytest
 from rtmon.analysis import pipeline
 from rtmon.analysis.opening import find_sources
 from rtmon.analysis.options import Options
-from rtmon.analysis.preflight import check_recording
+from rtmon.analysis.preflight import check_recordings
 from rtmon.analysis.sources.inverse import eloreta
 from rtmon.analysis.sources.normative import single_case_test
 from rtmon.analysis.sources.steps.findings import Findings
@@ -110,4 +110,4 @@ def test_a_cohort_that_does_not_match_is_refused(cohort, options, head, tmp_path
     for message, (path, paradigm, changes) in cases.items():
         changed = replace(options, **{"norm": norm} | changes)
         with pytest.raises(InputError, match=message):
-            check_recording(*find_sources([path]), lambda _, p=paradigm: p, changed, ["norm"])
+            check_recordings(find_sources([path]), lambda _, p=paradigm: p, changed, ["norm"])
