@@ -1,4 +1,8 @@
-"""rtmon's rivals in the race: python peers.py floor|mne-lsl STREAM ADDRESS"""
+"""What rtmon is timed against.
+
+python peers.py floor|mne-lsl STREAM ADDRESS
+python peers.py offline FILE.xdf
+"""
 
 import json
 import sys
@@ -53,7 +57,25 @@ def mne_lsl(name: str) -> Iterator[tuple[float, float]]:
             time.sleep(POLL_S)
 
 
-def main(pipeline: str, name: str, address: str) -> None:
+def offline(path: str) -> None:
+    """Read, filter, epoch and average with pyxdf and MNE, and nothing else."""
+    import mne
+    import pyxdf
+
+    mne.set_log_level("ERROR")
+    streams = {stream["info"]["type"][0]: stream for stream in pyxdf.load_xdf(path)[0]}
+    eeg, markers = streams["EEG"], streams["Markers"]
+    rate = float(eeg["info"]["nominal_srate"][0])
+    info = mne.create_info(eeg["time_series"].shape[1], rate, "eeg")
+    raw = mne.io.RawArray(eeg["time_series"].T * 1e-6, info)
+    raw.filter(0.1, 30, method="iir", phase="forward", iir_params={"order": 2, "ftype": "butter"})
+    samples = np.searchsorted(eeg["time_stamps"], markers["time_stamps"])
+    codes = [1 + (code == "target") for [code] in markers["time_series"]]
+    events = np.column_stack([samples, np.zeros_like(samples), codes])
+    mne.Epochs(raw, events, tmin=TMIN_S, tmax=TMAX_S, preload=True).average(by_event_type=True)
+
+
+def publish(pipeline: str, name: str, address: str) -> None:
     publisher = zmq.Context().socket(zmq.PUB)
     publisher.bind(address)
     for timestamp, score in {"floor": floor, "mne-lsl": mne_lsl}[pipeline](name):
@@ -62,4 +84,4 @@ def main(pipeline: str, name: str, address: str) -> None:
 
 
 if __name__ == "__main__":
-    main(*sys.argv[1:])
+    offline(sys.argv[2]) if sys.argv[1] == "offline" else publish(*sys.argv[1:])
