@@ -99,6 +99,7 @@ class Presence:
         self._log_likelihood = np.zeros(len(self._shares))
         self._log_mimicry = -_MIMICKED / _USUALLY_MIMICKED
         self._counts = np.array([4.0, 2.0])  # controls and targets, from a guess of a third
+        self._learn_mimicry(0.0)
         self.learn([], [])
 
     def __call__(self, log_ratio: float) -> float:
@@ -114,15 +115,20 @@ class Presence:
                 self._log_likelihood *= 1 - 1 / _MEMORY_TARGETS
                 self._log_likelihood += np.log1p(self._shares * (ratio - 1))
             else:
-                self._log_mimicry += np.log1p(_MIMICKED * (_ratio(log_ratio) - 1))
+                self._learn_mimicry(log_ratio)
         responding = special.softmax(self._log_prior + self._log_likelihood) @ self._shares
         self._prior_logit = special.logit(responding * self._counts[1] / self._counts.sum())
 
+    def _learn_mimicry(self, log_ratio: float) -> None:
+        self._log_mimicry += np.log1p(_MIMICKED * (_ratio(log_ratio) - 1))
+        odds = np.exp(self._log_mimicry - self._log_mimicry.max())
+        self._mimicked = float(odds / odds.sum() @ _MIMICKED)
+
     def _beyond_mimics(self, log_ratio: float) -> float:
         """The likelihood ratio against this person's background, rather than the model's."""
-        mimicked, ratio = special.softmax(self._log_mimicry) @ _MIMICKED, _ratio(log_ratio)
-        return float(ratio / (1 + mimicked * (ratio - 1)))
+        ratio = _ratio(log_ratio)
+        return ratio / (1 + self._mimicked * (ratio - 1))
 
 
 def _ratio(log_ratio: float) -> float:
-    return float(np.exp(np.clip(log_ratio, -8, 8)))
+    return float(np.exp(min(max(log_ratio, -8), 8)))

@@ -151,24 +151,25 @@ class Difference:
 
     @property
     def amplitude(self) -> float | None:
-        return finite(
-            float(np.mean([target.mean - control.mean for control, target in self._cells]))
-        )
+        return finite(self._estimate()[0])
 
     @property
     def sme(self) -> float | None:
-        errors = [cell.sem for stratum in self._cells for cell in stratum]
-        return finite(np.hypot.reduce(errors) / len(self._cells))
+        return finite(self._estimate()[1])
 
     def so_far(self) -> tuple[tuple[float, float], int]:
         """The amplitude and its error, of the targets alone until a control is kept, and the
         fewest trials in a cell."""
         has_controls = any(control.n for control, _ in self._cells)
-        signed = [(1, target) for _, target in self._cells]
-        signed += [(-1, control) for control, _ in self._cells if has_controls]
-        amplitude = sum(sign * float(cell.mean) for sign, cell in signed) / len(self._cells)
-        error = float(np.hypot.reduce([cell.sem for _, cell in signed])) / len(self._cells)
-        return (amplitude, error), int(min(float(cell.n) for _, cell in signed))
+        sides = (0, 1) if has_controls else (1,)
+        fewest = min(int(stratum[side].n) for stratum in self._cells for side in sides)
+        return self._estimate(sides), fewest
+
+    def _estimate(self, sides: tuple[int, ...] = (0, 1)) -> tuple[float, float]:
+        signed = [(2 * side - 1, stratum[side]) for stratum in self._cells for side in sides]
+        amplitude = sum(sign * float(cell.mean) for sign, cell in signed)
+        error = float(np.hypot.reduce([cell.sem for _, cell in signed]))
+        return amplitude / len(self._cells), error / len(self._cells)
 
 
 def by_part(amplitudes: Floats) -> tuple[PartStatus, ...]:

@@ -95,9 +95,13 @@ class FaultFinder:
         peers = alive & good if (alive & good).sum() >= 3 else alive
         pops = np.zeros(len(flat), bool)
         if peers.sum() >= 3:
-            pops = self._pops(filtered, peers) & alive & ~moved_by_eyes
+            own = filtered
+            if peers.sum() >= _DENSE_CAP:
+                own = filtered - (peers / peers.sum()).astype(np.float32) @ filtered
+            ranges = np.ptp(own, axis=1)
+            pops = self._pops(own, ranges, peers, alive & ~moved_by_eyes)
             distances = distances_to_nearest(filtered, alive)
-            found["noisy"] = pops | self._is_noisy(filtered, distances, peers) & ~moved_by_eyes
+            found["noisy"] = pops | self._is_noisy(ranges, distances, peers) & ~moved_by_eyes
             found["line-noise"] = self._has_line_noise(recorded, peers)
             found["bridged"] = is_bridged(distances, alive)
             found["uncorrelated"] = self._is_uncorrelated(filtered, peers)
@@ -106,12 +110,9 @@ class FaultFinder:
             states[channels] = STATES.index(state)
         return states, pops
 
-    def _pops(self, filtered: Floats, peers: Mask) -> Mask:
+    def _pops(self, filtered: Floats, ranges: Floats, peers: Mask, suspects: Mask) -> Mask:
         """A swing that would cost a trial, and that no other channel shares."""
-        if peers.sum() >= _DENSE_CAP:
-            filtered = filtered - (peers / peers.sum()).astype(np.float32) @ filtered
-        ranges = np.ptp(filtered, axis=1)
-        pops = ranges > min(self._rejecting_range / 1.5, self._step_uv)
+        pops = suspects & (ranges > min(self._rejecting_range / 1.5, self._step_uv))
         pops &= ranges > _POP_RATIO * _median(ranges[peers])
         for row in np.flatnonzero(pops):
             others = filtered[peers & (np.arange(len(peers)) != row)]
@@ -125,13 +126,10 @@ class FaultFinder:
         self._hums = self._mains_uv > (_HUM_UV / 2 if self._hums else _HUM_UV)
         return np.asarray(amplitudes > max(_LINE_UV, _LINE_RATIO * typical))
 
-    def _is_noisy(self, filtered: Floats, distances: Floats, peers: Mask) -> Mask:
+    def _is_noisy(self, ranges: Floats, distances: Floats, peers: Mask) -> Mask:
         """The brain and the eyes reach several electrodes; a bad contact's noise does not."""
         typical = _median(distances[peers])
-        if peers.sum() >= _DENSE_CAP:
-            filtered = filtered - (peers / peers.sum()).astype(np.float32) @ filtered
-        costs_trials = np.ptp(filtered, axis=1) > self._rejecting_range
-        ratio = np.where(costs_trials, _COSTLY_RATIO, _NOISY_RATIO)
+        ratio = np.where(ranges > self._rejecting_range, _COSTLY_RATIO, _NOISY_RATIO)
         return np.asarray(distances > np.maximum(_NOISY_UV, ratio * typical))
 
     def _is_uncorrelated(self, filtered: Floats, peers: Mask) -> Mask:
@@ -150,7 +148,7 @@ class FaultFinder:
 
     def _best_correlation(self, covariance: Floats) -> Floats:
         scale = np.sqrt(np.maximum(covariance.diagonal(), 1e-12))
-        shared = np.take_along_axis(covariance, self._neighbours, axis=1)
+        shared = covariance[np.arange(len(scale))[:, None], self._neighbours]
         return np.asarray((shared / scale[self._neighbours]).max(axis=1) / scale)
 
 

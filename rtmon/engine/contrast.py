@@ -34,17 +34,25 @@ _SINGLE_TRIAL_RATE_HZ = 100.0
 _LOG_TEN = math.log(10)
 
 
+class Reading(NamedTuple):
+    """What an epoch's head shows. All but `decoded` needs a usable channel in the region."""
+
+    decoded: Decoded
+    region_weights: Floats | None = None
+    amplitude_uv: float | None = None
+    as_recorded_uv: float = math.nan
+
+
 class Measured(NamedTuple):
     """A trial that is ready to publish, with what is needed to absorb it."""
 
     trial: Trial
     cut: Epoch | Rejected
-    region_weights: Floats | None
-    decoded: Decoded | None
+    reading: Reading | None = None
 
 
 class ContrastTracker:
-    """`decode` runs ahead, `measure` makes the trial, and `absorb` follows its publication."""
+    """`read` runs ahead, `measure` makes the trial, and `absorb` follows its publication."""
 
     def __init__(
         self,
@@ -95,15 +103,17 @@ class ContrastTracker:
         self._single_trials = Rows(len(grid.times[self._coarse]), dtype=np.float32)
         self._log10_evidence = Rows()
         self._amplitudes = Rows(2)  # of controls and of targets, NaN where a trial is not that
-        self._decoded: dict[int, Decoded] = {}  # by serial, until the epoch is whole
+        self._readings: dict[int, Reading] = {}  # by serial, until the epoch is whole
         self._n_trials = self._n_paused = 0
 
-    def decode(self, serial: int, head: Epoch) -> None:
+    def read(self, serial: int, head: Epoch) -> None:
         self._decoder.use_channels(head.spatial.good)
-        self._decoded[serial] = self._decoder.decode(head.working)
+        weights = head.spatial.region_weights(self._region)
+        means = () if weights is None else head.means(weights, self._window)
+        self._readings[serial] = Reading(self._decoder.decode(head.working), weights, *means)
 
     def measure(self, stimulus: Stimulus, role: Role, cut: Epoch | Rejected) -> Measured:
-        decoded = self._decoded.pop(stimulus.serial, None)
+        reading = self._readings.pop(stimulus.serial, None)
         self._n_trials += 1
         marker = stimulus.marker
         row = partial(
@@ -115,15 +125,15 @@ class ContrastTracker:
             marker=marker.code,
             role=role,
         )
-        weights = None if isinstance(cut, Rejected) else cut.spatial.region_weights(self._region)
-        if weights is None and len(self._region) and not isinstance(cut, Rejected):
-            cut = Rejected("bad-channels")
         if isinstance(cut, Rejected):
-            return Measured(row(status=cut.cause), cut, None, None)
-        assert decoded, "a whole epoch has had its head"
+            return Measured(row(status=cut.cause), cut)
+        assert reading, "a whole epoch has had its head"
+        if reading.region_weights is None and len(self._region):
+            return Measured(row(status="bad-channels"), Rejected("bad-channels"))
+        decoded = reading.decoded
         trial = row(
             status="ok",
-            amplitude_uv=None if weights is None else cut.mean(weights, self._window),
+            amplitude_uv=reading.amplitude_uv,
             score=decoded.score,
             adapted_score=decoded.adapted_score,
             latency_ms=decoded.latency_ms,
@@ -132,10 +142,10 @@ class ContrastTracker:
             latency_best_ms=decoded.latency_best_ms,
             presence=decoded.presence,
         )
-        return Measured(trial, cut, weights, decoded)
+        return Measured(trial, cut, reading)
 
     def absorb(self, measured: Measured, binned: Floats | None) -> None:
-        trial, cut, weights, decoded = measured
+        trial, cut, reading = measured
         condition, is_target = self._conditions[trial.role], trial.role == "target"
         single_trial: Floats | float = np.nan
         amplitudes, stratum = [math.nan, math.nan], self.contrast.stratum(trial.marker) or 0
@@ -143,17 +153,15 @@ class ContrastTracker:
             self._n_paused += 1
         elif isinstance(cut, Rejected):
             condition.reject(cut)
-        else:
+        elif reading:
             condition.add(cut.finished, cut.spatial.usable)
-            if weights is not None and trial.amplitude_uv is not None:
-                wave = weights @ cut.finished
+            if reading.region_weights is not None and trial.amplitude_uv is not None:
+                wave = reading.region_weights @ cut.finished
                 condition.add_region(wave, trial.amplitude_uv, trial.latency_ms)
                 self._difference.add(stratum, is_target, trial.amplitude_uv)
-                as_recorded = trial.amplitude_uv + cut.reference_mean(self._window)
-                self._reference.add(stratum, is_target, as_recorded)
+                self._reference.add(stratum, is_target, reading.as_recorded_uv)
                 single_trial, amplitudes[is_target] = wave[self._coarse], trial.amplitude_uv
-            if decoded:
-                self._unlearnt.append((decoded, is_target))
+            self._unlearnt.append((reading.decoded, is_target))
         # A pause must not bring the final test nearer, or it would choose that test's moment.
         if trial.status not in ("duplicate", "paused"):
             self._rejection_rate.add(is_target, cut if isinstance(cut, Rejected) else None)

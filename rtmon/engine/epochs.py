@@ -3,8 +3,6 @@
 from dataclasses import dataclass
 from functools import cached_property
 
-import numpy as np
-
 from rtmon.arrays import Floats
 from rtmon.engine.spatial import SpatialStep
 from rtmon.erp.epochs import EpochGrid
@@ -26,16 +24,12 @@ class Epoch:
         working = spatial.apply(filtered[:, :: grid.stride] - baseline)
         return cls(filtered, baseline, spatial, working)
 
-    def mean(self, weights: Floats, window: slice) -> float:
-        """The mean over a window of a weighted sum of finished channels."""
-        return float(weights @ self.spatial.matrix @ self._inputs_in(window))
-
-    def reference_mean(self, window: slice) -> float:
-        """The mean over a window of what the reference takes from every channel."""
-        return float(self.spatial.readers[1] @ self._inputs_in(window))
-
-    def _inputs_in(self, window: slice) -> Floats:
-        return np.asarray(self.filtered[:, window].mean(axis=1) - self.baseline[:, 0])
+    def means(self, weights: Floats, window: slice) -> tuple[float, float]:
+        """The mean over a window of a weighted average of channels: finished, and before the
+        reference was taken from them."""
+        inputs = self.filtered[:, window].mean(axis=1) - self.baseline[:, 0]
+        finished = float(weights @ self.spatial.matrix @ inputs)
+        return finished, finished + float(self.spatial.readers[1] @ inputs)
 
     @cached_property
     def finished(self) -> Floats:

@@ -133,6 +133,11 @@ class Monitor:
         return self.n_samples / self.rate + self._samples.in_gaps_s
 
     @property
+    def next_trial_in_s(self) -> float:
+        """How much more signal the next trial needs before work on it can begin."""
+        return (self._schedule.next_due - self._clock.n_received) / self.rate
+
+    @property
     def phase(self) -> Phase:
         """Fitting lasts until the first stimulus or "start", and begins again at a "restart"."""
         return "paused" if self._pauses.is_paused else "fitting" if self._is_fitting else "running"
@@ -376,16 +381,15 @@ class Monitor:
             elif parts:
                 head = self._signal.cut_head(due.sample)
                 for tracker in parts:
-                    tracker.decode(due.serial, head)
+                    tracker.read(due.serial, head)
 
     def _complete(
         self, stimulus: Stimulus, parts: dict[ContrastTracker, Role], excuse: str | None
     ) -> None:
         obstacle = excuse or stimulus.obstacle or self._obstacle(stimulus)
         cut = Rejected(obstacle) if obstacle else self._signal.cut(stimulus.sample)
-        measured = {}
-        for tracker, role in parts.items():
-            measured[tracker] = result = tracker.measure(stimulus, role, cut)
+        measured = {each: each.measure(stimulus, role, cut) for each, role in parts.items()}
+        for result in measured.values():
             self.trials.append(result.trial)
             if self._on_trial:
                 self._on_trial(result.trial)

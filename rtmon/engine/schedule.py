@@ -96,6 +96,11 @@ class Schedule:
             onset = self._timeline.onset(waiting.time)
             yield Stimulus(waiting.marker, onset, n_samples, "incomplete")
 
+    @property
+    def next_due(self) -> float:
+        """The sample count that completes the next head or epoch, of those that have a place."""
+        return self._placed[0][0] if self._placed else math.inf
+
     def clock_mismatch_s(self, n_samples: int) -> float | None:
         """How far ahead of the signal the newest marker is, if it seems to be on another clock."""
         latest = self._latest

@@ -61,10 +61,11 @@ class Binning:
         if epoch.spatial is not self._fitted_to:
             self._fitted_to = epoch.spatial
             self._to_sites = _averaging(self.members, epoch.spatial.usable)
-            self._transfer = self._to_sites @ epoch.spatial.matrix[:, : len(self.eeg)]
+            transfer = self._to_sites @ epoch.spatial.matrix[:, : len(self.eeg)]
+            self._transfer, self._is_read = np.nan_to_num(transfer), np.isfinite(transfer[:, :1])
             self._to_eyes = self._eye_weights(epoch.spatial.good)
-        self._transfers += np.nan_to_num(self._transfer)
-        self._n_transfers += np.isfinite(self._transfer[:, :1])
+        self._transfers += self._transfer
+        self._n_transfers += self._is_read
         sites = self._to_sites @ epoch.working
         eyes = self._to_eyes @ epoch.filtered[:, :: self._stride] - self._to_eyes @ epoch.baseline
         return np.vstack([sites @ self.in_time, eyes @ self.in_time, self._muscle(sites)])
@@ -83,7 +84,8 @@ class Binning:
         if not self._sees_muscle:
             return np.full(len(self.times), np.nan, np.float32)
         power = np.nansum(np.diff(sites, _MUSCLE_ORDER) ** 2, axis=0)
-        level = np.log(np.pad(power, _MUSCLE_ORDER // 2, "edge") @ self.in_time + 1e-6)
+        padded = power.take(np.arange(len(self.in_time)) - _MUSCLE_ORDER // 2, mode="clip")
+        level = np.log(padded @ self.in_time + 1e-6)
         return np.asarray(level - level[self.times <= max(self.times[0], -_BIN_S)].mean())
 
 

@@ -9,6 +9,8 @@ import numpy as np
 
 from rtmon.arrays import Floats, Ints, Mask
 
+MOMENTS = np.arange(3)[:, None]  # the powers of values that add up to a count, a sum and squares
+
 
 class Observation(NamedTuple):
     """One trial, as the tests see it. A rejected one has no weight."""

@@ -154,7 +154,9 @@ class Fit:
             at = np.unravel_index(others.argmax(), others.shape)
             overlap = np.outer(self._space_gram[at[0]], self._time_gram[at[1]])
             overlap = (overlap - sum(each * each[at] for each in overlaps)) / np.sqrt(left[at])
-            scores -= scores[:, at[0], at[1], None, None] * (overlap / np.sqrt(left[at]))
+            share = overlap / np.sqrt(left[at])
+            for trial in scores:  # one by one, as all at once would take three times the memory
+                trial -= trial[at] * share
             left -= overlap**2
             overlaps.append(overlap)
         component = self._wave(z, fitting) if self._is_component.any() else None
@@ -281,8 +283,11 @@ def _autocovariance(series: Floats) -> Floats:
 
     Plain products taper with the lag, which smears strong delta over the frequencies beside it.
     """
-    ahead = behind = series.astype(float)
-    error = float(np.mean(ahead**2))
+    # Only the products of the times matter, so a few rows with the same products stand for all.
+    products = series.T.astype(float) @ series.astype(float)
+    powers, axes = np.linalg.eigh(products)
+    ahead = behind = (axes * np.sqrt(powers.clip(0))).T
+    error = float(products.trace() / series.size)
     lags, predictor = [error], np.zeros(0)
     for order in range(1, series.shape[1]):
         lags.append(float(predictor @ lags[: -len(predictor) - 1 : -1]))

@@ -9,7 +9,6 @@ import math
 from collections import deque
 
 import numpy as np
-from numpy.lib.stride_tricks import sliding_window_view
 from scipy.signal import detrend
 from scipy.signal.windows import hann
 
@@ -17,7 +16,7 @@ from rtmon.arrays import Floats
 from rtmon.engine.evidence import controls, wording
 from rtmon.engine.evidence.binning import Binning
 from rtmon.engine.evidence.controls import Artefact
-from rtmon.engine.evidence.sample import Observation, Sample
+from rtmon.engine.evidence.sample import MOMENTS, Observation, Sample
 from rtmon.engine.evidence.search import Wave
 from rtmon.erp.epochs import BLOCK
 from rtmon.events import Problem
@@ -45,6 +44,8 @@ class SensoryTest:
     def __init__(self, paradigm: Paradigm, binning: Binning) -> None:
         self._binning, self._is_preceded = binning, paradigm.stimuli.preceded
         self._span = np.flatnonzero((binning.times >= _SPAN_S[0]) & (binning.times < _SPAN_S[1]))
+        n_shifts = len(binning.times) - len(self._span) + 1
+        self._shifts = np.add.outer(np.arange(n_shifts), np.arange(len(self._span)))
         line = np.vander(np.arange(len(self._span)), 2)
         self._detrend = np.eye(len(line)) - line @ np.linalg.pinv(line)  # drift shares the line
         self._region = binning.members[
@@ -139,7 +140,7 @@ class SensoryTest:
 
     def _bet(self, trial: Floats) -> Floats:
         """Settle the bets on (sites, bins), and return its two matches at the true time."""
-        shifted = sliding_window_view(trial, len(self._span), axis=1)
+        shifted = trial[:, self._shifts]
         regional = _unit(self._sum[self._region].sum(axis=0))
         matches = np.stack(
             [
@@ -234,7 +235,7 @@ class LossDetector:
         if not self._sum:
             self._doubted_since = time
         if self.since is None:
-            self._doubted += matches ** np.c_[0:3]
+            self._doubted += matches**MOMENTS
         if is_armed:
             count, total, squares = self._moments[:, best]
             mean = max(total / count, 0)

@@ -10,7 +10,7 @@ from rtmon.arrays import Floats, Mask
 from rtmon.engine.evidence.finding import Examination, examine
 from rtmon.engine.evidence.permutation import period, permutation_p
 from rtmon.engine.evidence.plan import MIN_TO_DETECT, MIN_TO_RULE_OUT, Plan
-from rtmon.engine.evidence.sample import Observation, Sample
+from rtmon.engine.evidence.sample import MOMENTS, Observation, Sample
 from rtmon.engine.evidence.search import Fit, Search
 from rtmon.engine.evidence.sequential import SequentialTest
 from rtmon.erp.epochs import BLOCK
@@ -156,7 +156,7 @@ class Judge:
         self._trials.append(observation)
         self._latest_labels.append(observation.is_target)
         known = np.isfinite(values := self._bet_values([observation])[0])
-        self._sums[:, int(observation.is_target), known] += values[known] ** np.c_[0:3]
+        self._sums[:, int(observation.is_target), known] += values[known] ** MOMENTS
         stratum = self.strata[observation.stratum]
         stratum.add(observation)
         if len(stratum.block) == BLOCK:
