@@ -1,9 +1,13 @@
 """The files that end a run."""
 
-from collections.abc import Callable, Mapping, Sequence
+import gc
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from contextlib import contextmanager, suppress
 from dataclasses import asdict
 from functools import partial
+from importlib import import_module
 from pathlib import Path
+from threading import Thread
 from typing import Any
 
 from rtmon.events import Problem
@@ -62,6 +66,24 @@ def _write_summary(path: Path, results: Results) -> None:
 
 
 # MNE and Matplotlib load only now, so that they delay neither the start nor summary.json.
+
+
+@contextmanager
+def loading_writers() -> Iterator[None]:
+    """Load them beside a live run, which has time to spare, and not while its operator waits."""
+
+    def load() -> None:
+        with suppress(Exception):  # writing will fail the same way, and say so
+            for module in ("rtmon.report.run", "rtmon.outputs.fif", "mne.evoked", "mne.forward"):
+                import_module(module)
+            gc.freeze()
+
+    thread = Thread(target=load, name="imports")
+    thread.start()
+    try:
+        yield
+    finally:
+        thread.join()
 
 
 def _write_averages(path: Path, results: Results) -> None:

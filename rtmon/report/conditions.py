@@ -1,5 +1,6 @@
 """The averages of all conditions overlaid: where they are measured, and at every channel."""
 
+import math
 from collections.abc import Mapping, Sequence
 from typing import Any
 
@@ -15,6 +16,7 @@ from rtmon.report.page import Picture, Section
 from rtmon.status import Average, Results
 
 _MOST_REGIONS = 3
+_LEGEND_COLUMNS = 4
 
 
 def conditions_section(results: Results) -> Section:
@@ -80,7 +82,8 @@ def _all_channels(
         )
 
     with figures.new_figure(float(np.clip(1.5 * np.sqrt(len(eeg)), 3, 6.6))) as figure:
-        axes = figure.subplots()
+        legend_in = 0.1 + 0.17 * math.ceil(len(averages) / _LEGEND_COLUMNS)
+        [axes] = figures.panels(figure, 1, left=0.05, right=0.05, bottom=0.05, top=legend_in)
         guide = {"color": palette.NEUTRAL, "linewidth": 0.4}
         draw(axes, times[[0, -1]], np.zeros(2), **guide)
         if times[0] <= 0 <= times[-1]:
@@ -92,10 +95,10 @@ def _all_channels(
         for name, (x, y, _, tall) in zip(eeg.names, boxes, strict=True):
             text = figures.label(name, 8) + " (bad)" * (name in bad)
             colour = palette.ERROR if name in bad else figures.INK
-            axes.text(x, y + tall, text, size=size, va="top", color=colour, in_layout=False)
+            axes.text(x, y + tall, text, size=size, va="top", color=colour)
         axes.set(xlim=(0, 1), ylim=(0, 1))
         axes.set_axis_off()
-        figures.legend(axes, 4)
+        figures.legend(axes, _LEGEND_COLUMNS)
         unplaced = "; those without a position are in rows below" * (not eeg.positioned.all())
         where = f"as on the cap, nose up{unplaced}" if eeg.positioned.any() else "in their order"
         return figures.picture(

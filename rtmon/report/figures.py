@@ -23,6 +23,7 @@ from rtmon.storage.text import printable
 
 INK = "#1C2430"
 WIDTH_IN = 7.4  # the text width of an A4 or Letter page
+COLOUR_BAR_IN = 0.8
 DIVERGING = LinearSegmentedColormap.from_list("voltage", palette.VOLTAGE).with_extremes(
     bad="#D5D9DF"
 )
@@ -58,6 +59,28 @@ def new_figure(height_in: float = 2.5) -> Iterator[Figure]:
         matplotlib.rcParams.update(_STYLE)
         warnings.filterwarnings("ignore", "Glyph .* missing")  # the browser draws the text
         yield Figure((WIDTH_IN, height_in), layout="constrained")
+
+
+def panels(
+    figure: Figure,
+    n: int,
+    *,
+    left: float = 0.65,
+    right: float = 0.15,
+    bottom: float = 0.42,
+    top: float = 0.25,
+    gap: float = 0.6,
+    sharey: bool = False,
+) -> list[Axes]:
+    """A row of axes with set margins, in inches. Fitting them to the labels, as other figures do,
+    takes twice as long as drawing, and somebody waits for a run's report."""
+    figure.set_layout_engine(None)
+    matplotlib.rcParams["axes.titley"] = 1.0  # until `new_figure` ends
+    width, height = figure.get_size_inches()
+    each = (width - left - right - gap * (n - 1)) / n
+    margins = {"left": left / width, "right": 1 - right / width, "wspace": gap / each}
+    margins |= {"bottom": bottom / height, "top": 1 - top / height}
+    return list(figure.subplots(1, n, sharey=sharey, squeeze=False, gridspec_kw=margins)[0])
 
 
 def picture(figure: Figure, caption: str, *, raster: bool = False) -> Picture:
@@ -141,5 +164,12 @@ def heatmap(
 
 
 def colour_bar(figure: Figure, image: ScalarMappable, axes: Any, unit: str) -> None:
-    bar = figure.colorbar(image, ax=axes, label=unit, shrink=0.85, aspect=14, pad=0.02)
+    """Beside fitted axes, or in a right margin of `panels` that is COLOUR_BAR_IN wide."""
+    if figure.get_layout_engine():
+        bar = figure.colorbar(image, ax=axes, label=unit, shrink=0.85, aspect=14, pad=0.02)
+    else:
+        box = axes[-1].get_position(original=True).shrunk(1, 0.85)
+        place = box.x1 + 0.12 / WIDTH_IN, box.y0 + 0.09 * box.height
+        cax = figure.add_axes((*place, 0.1 / WIDTH_IN, box.height))
+        bar = figure.colorbar(image, cax=cax, label=unit)
     bar.ax.spines["outline"].set_visible(False)

@@ -14,6 +14,7 @@ from rtmon.report.page import Picture
 
 FEWEST_CHANNELS = 6
 _PIXELS = 72
+_WIDEST_IN = 1.9
 _MOST_NAMED = 34
 
 
@@ -30,8 +31,12 @@ def scalp_maps(channels: Channels, maps: Mapping[str, Floats], unit: str, captio
     scalp = ScalpMap(channels.positions[known], radius, _PIXELS)
     end = figures.limit(values[known])
     with figures.new_figure(min(2.1, 0.35 + 6.4 / len(maps))) as figure:
-        figure.set_layout_engine("compressed", rect=(0, 0, 0.98, 1))
-        row = figure.subplots(1, len(maps), squeeze=False)[0]
+        spare = max(figures.WIDTH_IN - figures.COLOUR_BAR_IN - _WIDEST_IN * len(maps), 0.1) / 2
+        top = 0.12 + 0.14 * max(title.count("\n") + 1 for title in maps)
+        right = figures.COLOUR_BAR_IN + spare
+        row = figures.panels(
+            figure, len(maps), left=spare, right=right, bottom=0.05, top=top, gap=0.05
+        )
         for axes, title, measured in zip(row, maps, values[known].T, strict=True):
             image = axes.imshow(
                 scalp(measured),

@@ -30,7 +30,7 @@ def waveforms(contrast: ContrastStatus, waves: Waveforms, event: str) -> Picture
     target, control, times = waves.target, waves.control, waves.times
     sides = {role: each for role, each in (("target", target), ("control", control)) if each.n}
     with figures.new_figure(2.7) as figure:
-        row = figure.subplots(1, len(sides), sharey=True, squeeze=False)[0]
+        row = figures.panels(figure, len(sides), top=0.42, gap=0.3, sharey=True)
         left, right = row[0], row[-1]
         for role, average in sides.items():
             name = f"{figures.label(getattr(contrast, role).name, 14)} ({average.n})"
@@ -88,7 +88,7 @@ def single_trials(
     end = figures.limit(waves.single_trials, 98)
     roles = [role for role in palette.ROLES if any(trial.role == role for trial in kept)]
     with figures.new_figure(2.6) as figure:
-        row = figure.subplots(1, len(roles), squeeze=False)[0]
+        row = figures.panels(figure, len(roles), right=figures.COLOUR_BAR_IN)
         for axes, role in zip(row, roles, strict=True):
             own = [trial for trial in kept if trial.role == role]
             groups = np.array_split(np.arange(len(own)), min(len(own), _MOST_IMAGE_ROWS))
@@ -118,7 +118,7 @@ def scores(trials: Sequence[Trial]) -> Picture | None:
     if not columns:
         return None
     with figures.new_figure(1.9) as figure:
-        row = figure.subplots(1, len(columns), squeeze=False)[0]
+        row = figures.panels(figure, len(columns), left=0.45, gap=0.45)
         for axes, column in zip(row, columns, strict=True):
             for role in ("target",) if column == "latency_ms" else ("control", "target"):
                 own = [trial for trial in kept if trial.role == role]
@@ -140,7 +140,7 @@ def evidence(contrast: ContrastStatus, waves: Waveforms) -> Picture:
     """The course of the sequential test."""
     curve, threshold = np.r_[0, waves.log10_evidence], contrast.log10_threshold
     with figures.new_figure(1.9) as figure:
-        axes = figure.subplots()
+        [axes] = figures.panels(figure, 1)
         axes.plot(curve, color=palette.EVIDENCE, drawstyle="steps-post", label="evidence")
         axes.axhline(threshold, color=figures.INK, linewidth=0.8, ls="--", label="threshold")
         axes.axhline(0, color=palette.NEUTRAL, linewidth=0.6)

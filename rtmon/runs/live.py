@@ -12,6 +12,7 @@ from rtmon.errors import InputError
 from rtmon.events import Command, Problem
 from rtmon.inputs.translator import Signal, Translator
 from rtmon.outputs.recorder import RECORDING
+from rtmon.outputs.results import loading_writers
 from rtmon.paradigm import Paradigm
 from rtmon.report.console import say
 from rtmon.runs.ending import is_answered
@@ -29,6 +30,8 @@ if TYPE_CHECKING:
 
 _WAIT_S = 0.05  # for samples, before the session gets its tick
 _BUSY_S = 0.05  # with a backlog, before the inlet is emptied again
+_REST_S = 0.035  # as often as the window gets the signal
+_EARLY_S = 0.015  # by which a chunk may come sooner than its turn
 _REVIEW_S = 0.25
 _BEHIND_S = 3.0
 _DISK_S = 30.0
@@ -96,6 +99,7 @@ class LiveRun:
                 self._controls.give(Command("pause"))
             try:
                 self._warm_up()
+                held.enter_context(loading_writers())
                 self._monitor()
             except InputError:
                 self._intake.discard()
@@ -128,16 +132,22 @@ class LiveRun:
 
     def _monitor(self) -> None:
         intake = self._intake
-        self._behind_since = time.monotonic()
+        self._behind_since = rests_until = time.monotonic()
         while not self._is_over():
             intake.pull(0.0 if self._behind_since else _WAIT_S)
-            now = time.monotonic()
-            is_done = self._work_off(now + _BUSY_S)
-            self._behind_since = None if is_done else self._behind_since or now
+            if (now := time.monotonic()) >= rests_until:
+                is_done = self._work_off(now + _BUSY_S)
+                self._behind_since = None if is_done else self._behind_since or now
+                rests_until = now + (self._rest_s() if is_done else 0.0)
             self._tick()
         intake.pull(0.0)
         self._work_off(math.inf)
         self._feed(None)
+
+    def _rest_s(self) -> float:
+        """A few chunks at once cost the engine little more than one, so they may gather."""
+        monitor = self._session.monitor
+        return min(monitor.next_trial_in_s - _EARLY_S, _REST_S) if monitor else 0.0
 
     def _work_off(self, deadline: float) -> bool:
         """Feed the backlog to the engine, and say whether that was done by the deadline."""

@@ -1,5 +1,6 @@
 """The part of a live run that must never stop: receiving, and recording what is received."""
 
+import math
 import secrets
 import time
 from collections import deque
@@ -25,15 +26,20 @@ from rtmon.status import Identity
 from rtmon.streams.commands import COMMAND_STREAM, opening, to_packet
 from rtmon.streams.header import Header
 from rtmon.streams.liblsl import load_pylsl
-from rtmon.streams.records import EEG_STREAM, Packet, Record, weight
+from rtmon.streams.records import EEG_STREAM, Packet, Record, merge_packets, weight
 from rtmon.streams.xdf import Provenance
 
 _MAX_BACKLOG_BYTES = 512 * 2**20
 _WAIT_S = 0.05
+_JOINED_BYTES = 2**17
 
 
 def time_of_day() -> str:
     return datetime.now().astimezone().isoformat(timespec="seconds")
+
+
+def _is_eeg(*records: Record) -> bool:
+    return all(isinstance(each, Packet) and each.stream == EEG_STREAM for each in records)
 
 
 class Connection:
@@ -108,10 +114,16 @@ class Intake:
         return self._recorder.catching_up()
 
     def take(self) -> Record | None:
+        """The next record. Small packets of EEG that follow each other come as one."""
         if not (self._backlog and self._recorder):
             return None
-        record = self._backlog.popleft()
-        self._bytes_out += weight(record)
+        run = [self._backlog.popleft()]
+        size = weight(run[0])
+        while size < _JOINED_BYTES and self._backlog and _is_eeg(run[0], self._backlog[0]):
+            run.append(self._backlog.popleft())
+            size += weight(run[-1])
+        self._bytes_out += size
+        [record] = merge_packets(run, math.inf)
         return record
 
     @contextmanager
@@ -163,7 +175,7 @@ class Intake:
                 self._start_recording(records)
 
     def _start_recording(self, records: list[Record]) -> None:
-        if any(r.stream == EEG_STREAM and isinstance(r, Packet) for r in records):
+        if any(map(_is_eeg, records)):
             if earlier := self._earlier:
                 self._clock = RecordingClock(earlier, self._backlog, unix_offset())
                 self._backlog = deque(map(self._clock.convert, self._backlog))

@@ -71,6 +71,8 @@ def decode(raw: bytes) -> str:
 
 def printable(text: str) -> str:
     """`text` on one line, with control characters spelled out, so that it is safe in a terminal."""
+    if text.isprintable():
+        return text
     return "".join(c if c.isprintable() else c.encode("unicode_escape").decode() for c in text)
 
 

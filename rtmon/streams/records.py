@@ -59,7 +59,7 @@ def weight(record: Record) -> int:
     return _RECORD_BYTES + values.nbytes + record.timestamps.nbytes + text
 
 
-def merge_packets(records: Iterable[Record], n_samples: int) -> Iterator[Record]:
+def merge_packets(records: Iterable[Record], n_samples: float) -> Iterator[Record]:
     """The same records in the same order, with runs of packets joined to about `n_samples`."""
     run: list[Packet] = []
     length = 0

@@ -62,16 +62,13 @@ class Receiver:
         self._offsets: dict[int, Record] = {}
         self._preface: list[Record] = []
         self.impedances = Impedances()
-        jobs = (
-            self._discovery.search,
-            self._follow_eeg,
-            self._follow_markers,
-            self._follow_impedances,
-        )
+        # A search cannot be cut short. It holds no stream, so only the program's end waits for it.
+        self._search = Thread(target=self._repeat, args=[self._discovery.search], daemon=False)
+        jobs = self._follow_eeg, self._follow_markers, self._follow_impedances
         self._threads = [Thread(target=self._repeat, args=[job], daemon=True) for job in jobs]
 
     def __enter__(self) -> Self:
-        for thread in self._threads:
+        for thread in (self._search, *self._threads):
             thread.start()
         return self
 
