@@ -31,3 +31,8 @@ def check_signal(n_channels: int, rate: float) -> None:
             f"The signal's rate is {rate:g} Hz; rtmon takes {MIN_RATE_HZ:g} to {MAX_RATE_HZ:g} Hz. "
             "Check that this is the EEG, or change the amplifier's rate."
         )
+
+
+def check_seconds(seconds: float | None) -> None:
+    if seconds is not None and not seconds > 0:
+        raise InputError(f"--seconds must be above 0, not {seconds:g}. Leave it out to run on.")

@@ -38,6 +38,15 @@ def matches(marker: str, codes: Iterable[str]) -> bool:
     )
 
 
+def examples(code: str) -> list[str]:
+    """Markers that a code, which may be a glob pattern, matches."""
+    fillings = [
+        re.sub(r"\[![^]]+]|[?*]", filling, re.sub(r"\[([^]!])[^]]*]", r"\1", code))
+        for filling in "123456789x"
+    ]
+    return [marker for marker in dict.fromkeys([*fillings, code]) if matches(marker, [code])]
+
+
 def _spellings(marker: str) -> set[str]:
     text = _folded(marker)
     if text.startswith(("{", "<")):  # a slash in JSON or XML separates no tags

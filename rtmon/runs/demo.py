@@ -10,13 +10,14 @@ from dataclasses import replace
 from threading import Event
 
 from rtmon.errors import InputError
+from rtmon.limits import check_seconds
 from rtmon.outputs.broadcast import Broadcaster
 from rtmon.outputs.sender import send
 from rtmon.paradigm import Paradigm
 from rtmon.paradigm.battery import Battery
 from rtmon.paradigm.sections import Acquisition
 from rtmon.report.console import say
-from rtmon.runs.live import LiveRun, check_seconds
+from rtmon.runs.live import LiveRun
 from rtmon.runs.presenting import sounding
 from rtmon.runs.session import Outputs, Session, holding_folder
 from rtmon.runs.simulate import send_listener

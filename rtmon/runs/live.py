@@ -267,11 +267,6 @@ class LiveRun:
         self._session.report([*self._problems(), *losses])
 
 
-def check_seconds(seconds: float | None) -> None:
-    if seconds is not None and not seconds > 0:
-        raise InputError(f"--seconds must be above 0, not {seconds:g}. Leave it out to run on.")
-
-
 def has_verdicts(session: Session) -> bool:
     """Whether more trials could change no contrast's verdict."""
     return session.monitor is not None and is_answered(session.monitor.status())

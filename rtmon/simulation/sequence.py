@@ -1,13 +1,12 @@
 """The order and timing of a paradigm's stimuli."""
 
-import re
 from collections.abc import Iterator
 
 import numpy as np
 
 from rtmon.errors import InputError
 from rtmon.paradigm import Paradigm
-from rtmon.paradigm.codes import matches
+from rtmon.paradigm.codes import examples
 
 FIRST_ONSET_S = 1.5
 _RARE_SHARE = 1 / 3
@@ -52,15 +51,6 @@ def schedule(paradigm: Paradigm, rng: np.random.Generator) -> Iterator[tuple[flo
             for marker in _order(paradigm, block, rng):
                 yield onset, marker
                 onset += rng.uniform(shortest, longest)
-
-
-def examples(code: str) -> list[str]:
-    """Markers that a code, which may be a glob pattern, matches."""
-    fillings = [
-        re.sub(r"\[![^]]+]|[?*]", filling, re.sub(r"\[([^]!])[^]]*]", r"\1", code))
-        for filling in "123456789x"
-    ]
-    return [marker for marker in dict.fromkeys([*fillings, code]) if matches(marker, [code])]
 
 
 def _crossed(paradigm: Paradigm, wanted: dict[str, int], markers: list[str]) -> dict[str, int]:

@@ -4,7 +4,6 @@ Each order that keeps the spacing is equally likely, which the permutation and s
 assume. Intervals are drawn without regard to the condition.
 """
 
-import re
 from collections import Counter
 from dataclasses import dataclass, replace
 from typing import NamedTuple
@@ -13,7 +12,7 @@ import numpy as np
 
 from rtmon.errors import InputError, suggest
 from rtmon.paradigm import Paradigm
-from rtmon.paradigm.codes import canonical, matches
+from rtmon.paradigm.codes import canonical, examples, matches
 from rtmon.paradigm.sounds import StimulusSequence
 
 LEAD_S = 1.5  # of silence before the first sound, and after a break
@@ -235,9 +234,9 @@ def code_of(paradigm: Paradigm, label: str) -> str:
 def _own_code(paradigm: Paradigm, condition: str) -> str:
     """The condition's first code among those that are in the fewest other conditions."""
     codes = paradigm.conditions[condition].codes
-    filled = [re.sub(r"[?*]|\[.+?]", digit, code) for code in codes for digit in "1234567890"]
-    tried = [*filled, *(re.sub(r"\[(.).*?]", r"\1", code) for code in codes)]
-    found = {code: _conditions_of(paradigm, code) for code in dict.fromkeys(tried)}
+    found = {
+        marker: _conditions_of(paradigm, marker) for code in codes for marker in examples(code)
+    }
     if fitting := [code for code in found if condition in found[code]]:
         return min(fitting, key=lambda code: len(found[code]))
     raise InputError(

@@ -25,7 +25,7 @@ import zmq
 from rtmon import Chunk, Paradigm
 from rtmon.simulation.subject import SimulatedSubject
 
-PEERS = ("floor", "mne-lsl")
+PEERS, PEERS_SCRIPT = ("floor", "mne-lsl"), Path(__file__).with_name("peers.py")
 CHUNK_S, CHUNKS_PER_MARKER, PEER_TMAX_S = 0.01, 30, 0.8
 WARM_UP_S, LOOP_S = 8.0, 10
 
@@ -48,13 +48,7 @@ def race(
         probe.bind(("127.0.0.1", 0))
         address = f"tcp://127.0.0.1:{probe.getsockname()[1]}"
     with tempfile.TemporaryDirectory() as out, ProcessPoolExecutor(1, get_context("spawn")) as pool:
-        command = [
-            sys.executable,
-            str(Path(__file__).with_name("peers.py")),
-            pipeline,
-            name,
-            address,
-        ]
+        command = [sys.executable, str(PEERS_SCRIPT), pipeline, name, address]
         if pipeline not in PEERS:
             command = [sys.executable, "-m", "rtmon", "run", "--headless", "--out", out]
             command += ["--eeg", name, "--markers", f"{name}-markers", "--publish", address]
