@@ -10,6 +10,7 @@ from typer import Argument, Exit, Option
 
 from rtmon.cli import options, present
 from rtmon.errors import InputError, suggest
+from rtmon.limits import check_seconds
 from rtmon.runs.interrupts import stop_requests
 from rtmon.storage.text import printable
 
@@ -113,7 +114,7 @@ def run(
     """Monitor live EEG from LSL, and record it."""
     with stop_requests() as stop, ExitStack() as held:
         from rtmon.report.console import say
-        from rtmon.runs.live import LiveRun, check_seconds, has_verdicts
+        from rtmon.runs.live import LiveRun, has_verdicts
         from rtmon.runs.live_resume import resuming
         from rtmon.runs.session import Outputs, Session
 

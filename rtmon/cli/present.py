@@ -13,6 +13,7 @@ from typer import Exit, Option
 from rtmon.cli import options
 from rtmon.cli.options import _text
 from rtmon.errors import InputError
+from rtmon.limits import check_seconds
 
 if TYPE_CHECKING:
     from rtmon.paradigm import Paradigm
@@ -75,8 +76,7 @@ def present(
         raise InputError("--input is for --measure-delay. Add that, or leave it out.")
     if seconds is not None and render:
         raise InputError("--render always writes the whole plan. Leave out --seconds.")
-    if seconds is not None and not 0 < seconds < math.inf:
-        raise InputError(f"--seconds must be above 0, not {seconds:g}.")
+    check_seconds(seconds)
     if list_devices:
         return _list_devices()
     if measure_delay:

@@ -18,6 +18,7 @@ from rtmon.errors import InputError, suggest
 from rtmon.events import Chunk, Marker
 from rtmon.limits import SLOWEST_EEG_HZ, check_signal
 from rtmon.paradigm import Paradigm
+from rtmon.paradigm.codes import examples
 from rtmon.simulation import background, head, sequence, waves
 
 _FEWEST_CHANNELS_WITH_A_BAD_ONE = 8
@@ -291,7 +292,7 @@ class SimulatedSubject(_Person):
 
     def _stimuli(self) -> Iterator[Stimulus]:
         paradigm, rng = self.paradigm, self._rng("trials")
-        buttons = [m for code in paradigm.stimuli.response_codes for m in sequence.examples(code)]
+        buttons = [m for code in paradigm.stimuli.response_codes for m in examples(code)]
         for onset, code in sequence.schedule(paradigm, self._rng("order")):
             stimulus = self._responding.draw(
                 Marker(code, round(onset * self.rate) / self.rate), rng
