@@ -48,7 +48,8 @@ def contact(sketch: Sketch, scene: Scene) -> None:
             sketch.text(x[row], y[row], _figure(one), size, ink, "centre", bold=radius > 16)
         if caption:
             below = y[row] + radius + 8
-            sketch.text(x[row], below, name, colour=theme.TRACE, align="centre", width=width)
+            name_size = theme.SMALL if sketch.measure(name) <= width else 10.0
+            sketch.text(x[row], below, name, name_size, theme.TRACE, "centre", width=width)
     _key(sketch, foot, Counter(grades))
     if pointed is not None:
         name = setup.channels[pointed]
