@@ -100,7 +100,8 @@ def analyze(
         Path | None, _flag("FILE", "The head-to-MRI transform from `mne coreg`.")
     ] = None,
     forward: Annotated[
-        Path | None, _flag("FILE", "A ready MNE forward model, such as a FEM with a lesion.")
+        Path | None,
+        _flag("FILE", "An MNE forward model on the cortex or a grid, as of `rtmon head`."),
     ] = None,
     compare_forward: Annotated[
         Path | None, _flag("FILE", "A second forward model, to compare the head in use with.")

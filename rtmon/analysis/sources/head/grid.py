@@ -8,11 +8,11 @@ from typing import Self
 import mne
 import nibabel
 import numpy as np
-from nibabel import freesurfer
 from nibabel.affines import apply_affine, from_matvec
 from scipy import sparse
 from scipy.spatial import KDTree
 
+from rtmon.analysis.sources.fem.sources import surface_to_scanner
 from rtmon.analysis.sources.fem.tissues import AIR, GREY
 from rtmon.analysis.sources.fem.volume import Volume
 from rtmon.analysis.sources.head.cortex import Cortex, read_surface, template_cortex
@@ -238,8 +238,10 @@ def _own_cortex(positions: Floats, anatomy: Path) -> Cortex:
     """In the surfaces' frame, as MNE's grids are, or in the scanner's if that fits better."""
     left, right = (np.arange(len(read_surface(anatomy, f"{s}.white")[0])) for s in HEMISPHERES)
     cortex = Cortex.read(anatomy, (left, right))
-    *_, volume = freesurfer.read_geometry(anatomy / "surf" / "lh.white", read_metadata=True)
-    frames = (cortex.positions, cortex.positions + np.asarray(volume.get("cras", 0.0)) / 1000)
+    frames = (
+        cortex.positions,
+        apply_affine(surface_to_scanner(anatomy), 1000 * cortex.positions) / 1000,
+    )
     tree = KDTree(positions)
     nearer = min(frames, key=lambda points: float(np.mean(tree.query(points)[0] ** 2)))
     return replace(cortex, positions=nearer)

@@ -194,16 +194,13 @@ def forward_head(path: Path, anatomy: Path | None = None) -> Head:
     if not np.ptp(forward["sol"]["data"], axis=0).any():
         raise InputError(f"{path} has the same gain at every channel. Compute it again.")
     spaces = forward["src"]
-    sources: Cortex | Grid
-    if spaces.kind == "surface" and len(spaces) == 2:
-        sources = _ready_cortex(forward, Path(path), anatomy)
-    elif spaces.kind in ("volume", "discrete") and len(spaces) == 1:
-        sources = _grid(forward, Path(path), anatomy)
-    else:
+    if (spaces.kind, len(spaces)) not in (("surface", 2), ("volume", 1), ("discrete", 1)):
         raise InputError(
             f"{path} has {len(spaces)} {spaces.kind} source spaces. rtmon needs both cortical "
             "surfaces or one volume, as mne.setup_source_space or setup_volume_source_space makes."
         )
+    forward = _without_silent_sources(forward)
+    sources = (_ready_cortex if spaces.kind == "surface" else _grid)(forward, Path(path), anatomy)
     built = "It holds over a skull defect or a lesion only if it was built with them."
     limits = f"{built} {sources.caution}".strip()
     return Head(forward, sources, f'forward model "{Path(path).name}"', limits)
@@ -285,6 +282,19 @@ def _cortex(forward: mne.Forward, anatomy: Path) -> Cortex:
                     f"{side}.white of {anatomy} has {found}. Give its own subject with --anatomy."
                 )
         return Cortex.read(anatomy, (left["vertno"], right["vertno"]))
+
+
+def _without_silent_sources(forward: mne.Forward) -> mne.Forward:
+    """Some programs give a lesion's sources a gain of zero, by which eLORETA would divide."""
+    gain, spaces = forward["sol"]["data"], forward["src"]
+    is_heard = gain.reshape(len(gain), forward["nsource"], -1).any(axis=(0, 2))
+    if is_heard.all():
+        return forward
+    by_space = np.split(is_heard, np.cumsum([space["nuse"] for space in spaces])[:-1])
+    vertices = [space["vertno"][own] for space, own in zip(spaces, by_space, strict=True)]
+    kind = mne.SourceEstimate if spaces.kind == "surface" else mne.VolSourceEstimate
+    kept = kind(np.zeros((is_heard.sum(), 1)), vertices, 0, 1)
+    return mne.forward.restrict_forward_to_stc(forward, kept)
 
 
 def _ready_cortex(forward: mne.Forward, path: Path, anatomy: Path | None) -> Cortex:

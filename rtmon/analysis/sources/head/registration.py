@@ -28,7 +28,9 @@ _SHAPE = (71, 81, 75)
 _CORNERS = np.ravel_multi_index(tuple(np.indices((2, 2, 2))), _SHAPE)
 _MID_CORTEX_MM = 1.5  # beyond the white surface
 _STRAY = 0.003  # the density anywhere, where 1 is that of sources that fill the skull
-_STIFFNESS = 2.0  # per source, against each squared log of a stretch
+# The prior, per source, as a quadratic form of the three log stretches. Heads differ more in size
+# than in proportions.
+_STIFFNESS = 2.5 * (np.eye(3) - 1 / 3) + 0.2 / 3
 
 # These make a step in any parameter matter about equally.
 _SHIFT_MM = 50.0
@@ -107,9 +109,9 @@ def _cost(parameters: Floats, points: Floats) -> tuple[float, Floats]:
     # The Jacobian: without it, all sources would shrink into the densest voxel.
     left, stretches, right = np.linalg.svd(matrix[:, :3])
     logs = np.log(stretches)
-    value = np.log(density).mean() + logs.sum() - _STIFFNESS * logs @ logs
+    value = np.log(density).mean() + logs.sum() - logs @ _STIFFNESS @ logs
     by_matrix = (slopes / density) @ points / len(points)
-    by_matrix[:, :3] += left * ((1 - 2 * _STIFFNESS * logs) / stretches) @ right
+    by_matrix[:, :3] += left * ((1 - 2 * _STIFFNESS @ logs) / stretches) @ right
     by_share = (1 / density) @ parts / len(points)
     return -value, -np.r_[by_matrix.ravel(), _SHARPNESS * shares * (by_share - by_share @ shares)]
 
