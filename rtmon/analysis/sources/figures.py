@@ -46,6 +46,7 @@ _SAMPLES = 9  # along a triangle's side: enough to leave no pixel out
 
 _SLICE_ROW_IN = 1.6
 _PIXEL_MM = 1.0
+_LUMINANCE = np.array([[0.3], [0.59], [0.11]])
 
 _COLUMNS = 3
 
@@ -90,7 +91,7 @@ def source_maps(
         scale = ScalarMappable(Normalize(-end, end), figures.DIVERGING)
         figure.colorbar(scale, beside, label=unit).ax.spines["outline"].set_visible(False)
         if _SLICE_ROW_IN in heights:
-            caption += " The slices meet at the row's peak."
+            caption += " The slices meet at the row's peak, and any lesion is dark grey."
         return figures.picture(figure, caption, raster=True)
 
 
@@ -115,6 +116,8 @@ def _draw_grid(axes: Axes, grid: Grid, values: Floats) -> None:
     panels = [axes.inset_axes((n / len(PLANES), 0, 0.32, 0.86)) for n in range(len(PLANES))]
     draw_slices(panels, grid.background, through)
     for panel, plane in zip(panels, PLANES, strict=True):
+        (tissues,) = panel.get_images()  # in grey, or a red or blue lesion would pass for a value
+        tissues.set_data(np.repeat(np.asarray(tissues.get_array()) @ _LUMINANCE, 3, axis=2))
         extent = (*panel.get_xlim(), *panel.get_ylim())
         across, up = (
             np.arange(a + _PIXEL_MM / 2, b, _PIXEL_MM) for a, b in (extent[:2], extent[2:])

@@ -111,6 +111,11 @@ class SourceSpace(ABC):
             peaks[region] = own[np.abs(own).argmax()]
         return peaks
 
+    def locate(self, source: int) -> str:
+        """`place` in brief: "in cuneus-lh", or outside the regions "at (3, -60, -35) mm"."""
+        is_named = self.regions[source] >= 0
+        return f"in {self.region_name(source)}" if is_named else f"at {self.coordinates(source)}"
+
     def coordinates(self, source: int) -> str:
         return "({:z.0f}, {:z.0f}, {:z.0f}) mm".format(*1000 * self.positions[source])
 

@@ -120,8 +120,8 @@ class Findings:
             return []
         peak = self.cortex.peak(current)
         if not whole.supports(peak):
-            where = self.cortex.region_name(peak)
-            return [f"It cannot be placed: its peak ({where}) is within the noise there."]
+            where = self.cortex.locate(peak)
+            return [f"It cannot be placed: its peak, {where}, is within the noise there."]
         what = "Their whole response, sensory and motor parts included,"
         if "control" in self.z:
             stronger = "targets" if current[peak] > 0 else "controls"

@@ -86,9 +86,8 @@ def _lead_fields(subject: Subject, head: Head, other: Head) -> Outcome:
         median, largest, region, _, worst = own.values()
         peak = head.cortex.peak(by_dipole)
         named = ", ".join(f"{channel} ({value:z.1f}%)" for channel, value in worst.items())
-        at = head.cortex.coordinates(peak)
-        is_named = head.cortex.regions[peak] >= 0
-        place, where = (f"{region} {at}", f"in {region}") if is_named else (at, f"at {at}")
+        at, where = head.cortex.coordinates(peak), head.cortex.locate(peak)
+        place = f"{region} {at}" if head.cortex.regions[peak] >= 0 else at
         rows.append((name.upper(), f"{median:z.1f}%", f"{largest:z.1f}%", place, named))
         sentences.append(
             f"{name.upper()} reaches {largest:.1f}% {where} (median {median:z.1f}%), and among "
@@ -119,9 +118,9 @@ def _scenarios(subject: Subject, head: Head, other: Head) -> Outcome:
     rows = [(name, ", ".join(SCENARIOS[name]), *result) for name, result in results.items()]
     write_table(subject.folder / "head-scenarios.tsv", columns, rows)
     table = Table(
-        ("Scenario", "Sources", "MAG", "RDM", "Differs most at"),
+        ("Scenario", "Sources", "MAG%", "RDM%", "Differs most at"),
         [
-            (*about, *(wording.number(each, ".1f", "%") for each in (mag, rdm)), channel or "")
+            (*about, *(wording.number(each, ".1f") for each in (mag, rdm)), channel or "")
             for *about, mag, rdm, channel in rows
         ],
         "Four dipoles at once, with moments of 4 : 2 : 3 : 3. A scenario has no result if one of "
