@@ -142,7 +142,7 @@ def _marker_table(recording: Recording, paradigm: Paradigm, found: Survey) -> It
     codes = [code for code, _ in keys]
     shown = [printable(c if len(c) <= _LONGEST_CODE else f"{c[:_LONGEST_CODE]}…") for c in codes]
     for key, text in zip(keys, shown, strict=True):
-        parts = zip(paradigm.contrasts, key[1], strict=True)
+        parts = zip(paradigm.contrasts, key[1], strict=False)  # other conditions follow
         roles = [f"{role} in {contrast.name}" for contrast, role in parts if role]
         quoted = f'"{text}"'.ljust(max(map(len, shown)) + 2)
         first = "" if recording.epoch_span else f"  first at {min(times[key]):7.2f} s"
@@ -156,7 +156,8 @@ def _paradigm_problems(recording: Recording, paradigm: Paradigm) -> Iterator[str
     eeg = recording.channels.pick(recording.channels.rows("eeg"))
     for contrast in paradigm.contrasts:
         roles = {paradigm.role(contrast, code) for code in codes}
-        if codes and (missing := [role for role in ("target", "control") if role not in roles]):
+        needed = ("target", "control") if contrast.has_control else ("target",)
+        if codes and (missing := [role for role in needed if role not in roles]):
             flags = " and ".join(f"--{role}" for role in missing)
             yield (
                 f'No marker is a {" or ".join(missing)} in "{contrast.name}". '

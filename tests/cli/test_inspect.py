@@ -57,3 +57,13 @@ def test_problems_are_found_and_codes_cannot_steer_the_terminal(tmp_path, capsys
 )
 def test_real_files_are_described(data, capsys, name, expected):
     assert expected in shown(capsys, data / "formats" / name)
+
+
+def test_a_paradigm_may_have_further_conditions_and_no_control(tmp_path):
+    paradigm = tmp_path / "two.toml"
+    paradigm.write_text("[conditions.a]\ncodes = [2]\n[conditions.b]\ncodes = [1]\n", "utf-8")
+    done = rtmon("inspect", writers.edf(tmp_path), "--paradigm", paradigm)
+    assert (done.returncode, done.stderr) == (0, "")
+    text = " ".join(done.stdout.split())
+    assert "target in a" in text
+    assert text.endswith("Problems None found.")
