@@ -109,12 +109,18 @@ def _paradigm_file(paradigm: Paradigm, model: str) -> str:
     tables += [(f"[{n}]", fields.pop(n)) for n in list(fields) if isinstance(fields[n], dict)]
     heading = "# The paradigm that the decoder was trained with."
     return "\n".join(
-        f"{header}\n" + "".join(f"{key} = {_toml(value)}\n" for key, value in table.items())
+        f"{header}\n" + "".join(f"{_toml_key(k)} = {_toml(v)}\n" for k, v in table.items())
         for header, table in [(heading, {"format": paradigm.format} | fields), *tables]
     )
 
 
+def _toml_key(name: str) -> str:
+    return name if name.isascii() and name.isidentifier() else _toml(name)
+
+
 def _toml(value: Any) -> str:
+    if isinstance(value, list):
+        return "[" + ", ".join(map(_toml, value)) + "]"
     if isinstance(value, dict):
         return "{" + ", ".join(f"{_toml(k)} = {_toml(v)}" for k, v in value.items()) + "}"
     return json.dumps(value, ensure_ascii=False)

@@ -9,6 +9,7 @@ from sklearn.metrics import roc_auc_score
 from rtmon import InputError, Paradigm, replay
 from rtmon.cli.train import train
 from rtmon.decoders.model import Model
+from rtmon.training.command import _paradigm_file
 from rtmon.training.own import split, subject_of
 from tests.decoders.trials import session
 from tests.support import rtmon
@@ -71,6 +72,15 @@ def test_the_written_paradigm_keeps_the_flags(files, tmp_path, monkeypatch):
     assert Path(written["contrasts"][0]["decoder"]) == (tmp_path / "mine.onnx").resolve()
     written["contrasts"][0]["decoder"] = None
     assert written == Paradigm.load().replace(target="t*", tmax=0.7).to_dict()
+
+
+def test_the_written_paradigm_keeps_blocks_and_sounds_of_any_name(tmp_path):
+    paradigm = Paradigm.load("local-global").replace(
+        sounds={"Käse 1.wav": {"file": str(tmp_path.resolve() / "1.wav")}}
+    )
+    (tmp_path / "mine.toml").write_text(_paradigm_file(paradigm, "mine.onnx"), "utf-8")
+    written = Paradigm.load(tmp_path / "mine.toml")
+    assert (written.sounds, written.sequence) == (paradigm.sounds, paradigm.sequence)
 
 
 def test_a_recording_without_a_response_scores_at_chance(tmp_path, capsys):
