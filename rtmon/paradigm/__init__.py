@@ -3,7 +3,7 @@
 import tomllib
 from collections.abc import Iterable, Mapping, Sequence
 from contextlib import suppress
-from os import PathLike
+from os import PathLike, fsencode
 from pathlib import Path
 from typing import Annotated, Any, Literal, Self, TypeVar, get_args
 
@@ -30,8 +30,8 @@ from rtmon.paradigm.sections import (
     Stimuli,
 )
 from rtmon.paradigm.sounds import Sound, StimulusSequence, check_sound_names
-from rtmon.storage import CONFIGS, expanded
-from rtmon.storage.text import read_text
+from rtmon.storage import CONFIGS, anchored
+from rtmon.storage.text import decode, read_text
 
 _Settings = TypeVar("_Settings", bound=Section)
 
@@ -254,7 +254,7 @@ class Paradigm(Section):
         paths += [(sound, "file") for sound in fields["sounds"].values()]
         for section, key in paths:
             if section[key] and (key == "file" or Path(section[key]).suffix):
-                section[key] = str((folder / expanded(Path(section[key]))).resolve())
+                section[key] = anchored(section[key], folder)
         return self.from_dict(fields)
 
 
@@ -275,7 +275,7 @@ def read_settings(
             f"{path} is not valid TOML: {error}. Text needs straight quotes, numbers a "
             "decimal point, and Windows paths 'single quotes'."
         ) from None
-    return path, {"name": path.stem} | fields
+    return path, {"name": decode(fsencode(path.stem))} | fields
 
 
 def validated(kind: type[_Settings], fields: Mapping[str, Any], origin: str) -> _Settings:

@@ -10,7 +10,7 @@ from pydantic import Field
 from rtmon.errors import InputError, suggest
 from rtmon.paradigm import Paradigm, read_settings, validated
 from rtmon.paradigm.sections import Acquisition, Name, Names, Positive, Section
-from rtmon.storage import CONFIGS, expanded
+from rtmon.storage import CONFIGS, anchored
 
 _SENSORY_SHARE = 0.2  # of the error rate; the N1 is large, and has every trial to show in
 _LEAST_ALPHA = 0.001
@@ -43,7 +43,7 @@ class Battery(Section):
         for section in (fields["acquisition"], *fields["steps"]):
             for key in ("paradigm", "name_file", "sounds", "positions"):
                 if section.get(key) and Path(section[key]).suffix:
-                    section[key] = str((path.parent / expanded(Path(section[key]))).resolve())
+                    section[key] = anchored(section[key], path.parent)
         return validated(cls, fields, str(path))
 
     def paradigm_of(self, step: Step) -> Paradigm:

@@ -11,7 +11,7 @@ from rtmon.paradigm import Paradigm
 from rtmon.paradigm.sounds import LARGEST_SEED, LONGEST_SOUND_S
 from rtmon.stimuli.sequence import Sequence, code_of, design_of, length_s, marker_delay_s
 from rtmon.stimuli.waveforms import checked_level, measured
-from rtmon.storage import expanded
+from rtmon.storage import anchored, expanded
 from rtmon.storage.table_reader import open_table
 
 _FILE = ("file", "filename", "path", "sound", "stimfile")
@@ -89,7 +89,7 @@ def _give_name(fields: dict[str, Any], path: Path) -> None:
             f'Paradigm "{fields["name"]}" plays no name. Leave out --name-file, or choose '
             "--paradigm own-name."
         )
-    file = str(expanded(path).resolve())
+    file = anchored(path)
     for sound in names:
         if sound["file"] not in (None, file):  # what was measured of another file
             sound |= {"start": 0.0, "duration": None, "onset": None}
@@ -144,7 +144,7 @@ def _read_table(path: Path, paradigm: Paradigm) -> tuple[dict[str, Any], dict[st
                 code_of(paradigm, cells[label_at])
             except InputError as error:
                 raise InputError(f"{where}: {error}") from None
-        file = (path.parent / expanded(Path(cells[file_at].replace("\\", "/")))).resolve()
+        file = Path(anchored(cells[file_at].replace("\\", "/"), path.parent))
         name = file.name if file.name not in sounds else f"{file.name} ({len(sounds) + 1})"
         sounds[name] = {"file": str(file), "onset": onset, "name_file": False}
         block.setdefault(cells[label_at], []).append(name)

@@ -1,4 +1,7 @@
 import json
+import os
+import subprocess
+import sys
 
 import pytest
 from hypothesis import given
@@ -107,3 +110,14 @@ def test_a_new_component_needs_only_its_row(monkeypatch):
     assert {trial.score for trial in monitor.trials} == {None}  # and not the P3's model
     with pytest.raises(InputError, match=r'no component "n22"\. Did you mean "n2"'):
         paradigm.replace(contrasts=[paradigm.to_dict()["contrasts"][0] | {"component": "n22"}])
+
+
+@pytest.mark.skipif(sys.platform != "linux", reason="elsewhere, file names are always Unicode")
+def test_an_ascii_locale_loads_any_file_name_and_explains_a_path_that_it_cannot_open(tmp_path):
+    path, text = tmp_path / "Töne.toml", "[conditions.a]\ncodes = [1]\n"
+    script = "import sys, rtmon; print(ascii(rtmon.Paradigm.load(sys.argv[1]).name))"
+    env = os.environ | {"LC_ALL": "C", "PYTHONUTF8": "0", "PYTHONCOERCECLOCALE": "0"}
+    for more, said in (("", ascii("Töne")), ('[acquisition]\npositions = "ö.tsv"', "PYTHONUTF8=1")):
+        path.write_text(text + more, "utf-8")
+        done = subprocess.run([sys.executable, "-c", script, path], env=env, capture_output=True)
+        assert said.encode() in (done.stdout or done.stderr).splitlines()[-1]
