@@ -110,7 +110,7 @@ def summarise(results: Results) -> dict[str, Any]:
         "warnings": list(dict.fromkeys([*alerts, *status.notes])),
         **asdict(status),
         "contacts": [asdict(contact) for contact in results.contacts],
-        "paradigm": results.paradigm.to_dict(),
+        "paradigm": results.paradigm.without_name_file().to_dict(),
         "versions": versions(),
     }
 

@@ -29,7 +29,7 @@ from rtmon.paradigm.sections import (
     Section,
     Stimuli,
 )
-from rtmon.paradigm.sounds import Sound, StimulusSequence, check_sound_names
+from rtmon.paradigm.sounds import WITHHELD, Sound, StimulusSequence, check_sound_names
 from rtmon.storage import CONFIGS, anchored
 from rtmon.storage.text import decode, read_text
 
@@ -130,6 +130,15 @@ class Paradigm(Section):
             return self
         own = self.acquisition.model_dump(exclude_defaults=True)
         return self.replace(acquisition=original.acquisition.model_dump() | own)
+
+    def without_name_file(self) -> Self:
+        """A copy to store in results: the path of a recorded name may identify the person."""
+        sounds = {
+            name: sound.model_copy(update={"file": WITHHELD})
+            for name, sound in self.sounds.items()
+            if sound.name_file and sound.file
+        }
+        return self.model_copy(update={"sounds": self.sounds | sounds})
 
     def role(self, contrast: Contrast, marker: str) -> Role | None:
         """The part that a marker plays in a contrast. One that fits both is a target."""
@@ -251,7 +260,9 @@ class Paradigm(Section):
         fields = self.to_dict()
         paths = [(fields["acquisition"], "positions"), (fields["acquisition"], "events")]
         paths += [(contrast, "decoder") for contrast in fields["contrasts"]]
-        paths += [(sound, "file") for sound in fields["sounds"].values()]
+        paths += [
+            (sound, "file") for sound in fields["sounds"].values() if sound["file"] != WITHHELD
+        ]
         for section, key in paths:
             if section[key] and (key == "file" or Path(section[key]).suffix):
                 section[key] = anchored(section[key], folder)

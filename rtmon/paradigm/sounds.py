@@ -11,6 +11,7 @@ from rtmon.paradigm.sections import Name, Names, Positive, Section, _listed
 LONGEST_SOUND_S = 60.0
 LOWEST_LEVEL_DB, HIGHEST_LEVEL_DB = -80.0, -20.0
 LARGEST_SEED = 2**32 - 1
+WITHHELD = "(withheld)"  # in results, in place of the path of the person's name
 
 _Seconds: TypeAlias = Annotated[float, Field(ge=0, le=LONGEST_SOUND_S)]
 _Frequency: TypeAlias = Annotated[float, Field(ge=20, le=16_000)]

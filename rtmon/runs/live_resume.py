@@ -82,7 +82,10 @@ class EarlierRun:
         if out and out.resolve() != self.path.parent.resolve():
             raise InputError("--resume carries on in the earlier run's folder. Leave out --out.")
         streams = {"acquisition": {"eeg_stream", "marker_stream"}, "sequence": {"device"}}
-        before, now = (each.model_dump(exclude=streams) for each in (self.paradigm, paradigm))
+        before, now = (
+            each.without_name_file().model_dump(exclude=streams)
+            for each in (self.paradigm, paradigm)
+        )
         if presents and not self.sequence:
             raise InputError("That run did not play its own sounds. Leave out --present.")
         stale = paradigm.acquisition.marker_stream == self.paradigm.acquisition.marker_stream

@@ -253,6 +253,8 @@ class Assessment:
             )
             run.run([] if was_begun else self._carried_over(is_first))
         step.played_s, step.is_done = step.played_s + sounds.played_s, sounds.is_over
+        if step.is_done:  # until then, a resumed visit needs the path
+            step.paradigm = step.paradigm.without_name_file()
         self._save()
 
     def _keep(self, step: Step) -> None:

@@ -8,7 +8,7 @@ from typing import Any, Literal
 from rtmon.errors import InputError
 from rtmon.limits import MAX_TEXT_BYTES
 from rtmon.paradigm import Paradigm
-from rtmon.paradigm.sounds import LARGEST_SEED, LONGEST_SOUND_S
+from rtmon.paradigm.sounds import LARGEST_SEED, LONGEST_SOUND_S, WITHHELD
 from rtmon.stimuli.sequence import Sequence, code_of, design_of, length_s, marker_delay_s
 from rtmon.stimuli.waveforms import checked_level, measured
 from rtmon.storage import anchored, expanded
@@ -24,7 +24,7 @@ def files_needed(paradigm: Paradigm) -> Literal["name_file", "sounds"] | None:
     """The argument of `prepare` without which this paradigm cannot be played, if there is one."""
     if paradigm.sequence and not paradigm.sounds:
         return "sounds"
-    lacks_name = any(sound.name_file and not sound.file for sound in paradigm.sounds.values())
+    lacks_name = any(s.name_file and s.file in (None, WITHHELD) for s in paradigm.sounds.values())
     return "name_file" if lacks_name else None
 
 
@@ -91,7 +91,7 @@ def _give_name(fields: dict[str, Any], path: Path) -> None:
         )
     file = anchored(path)
     for sound in names:
-        if sound["file"] not in (None, file):  # what was measured of another file
+        if sound["file"] not in (None, file):  # what was measured may be of another file
             sound |= {"start": 0.0, "duration": None, "onset": None}
         sound["file"] = file
 

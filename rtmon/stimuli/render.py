@@ -51,4 +51,4 @@ def render(paradigm: Paradigm, folder: Path) -> None:
         ("onset", "trial_type", "sound", "polarity"),
         [(frame / RATE_HZ, each.code, each.sound, each.polarity) for each, frame, *_ in onsets],
     )
-    write_json(paradigm_path, paradigm.to_dict())
+    write_json(paradigm_path, paradigm.without_name_file().to_dict())

@@ -5,13 +5,17 @@ import numpy as np
 import pytest
 import pyxdf
 
+from rtmon import InputError, Monitor
 from rtmon.inputs.files import open_recording
 from rtmon.outputs.recorder import Recorder
+from rtmon.outputs.results import summarise
 from rtmon.paradigm import Paradigm
-from rtmon.runs.live_resume import RecordingClock, resuming
+from rtmon.runs.live_resume import OWN_MARKERS, RecordingClock, resuming
+from rtmon.stimuli.presenter import prepare
 from rtmon.streams.records import Offset, Opened, Packet
 from rtmon.streams.xdf import Provenance
 from tests.lsl_support import eeg_header, flatten, marker_header, text_packet, write_records
+from tests.stimuli.material import tone, write_sound
 
 HEADERS = [Opened(1, eeg_header()), Opened(2, marker_header())]
 UNIX = 1.8e9
@@ -111,3 +115,22 @@ def test_the_rest_of_another_run_is_never_joined(folders, ours, theirs, place):
     write_records(folders[place] / "rtmon-rest-a.xdf", rest, replace(RUN, run=theirs))
     (folders[1] / "rtmon-rest-empty.xdf").touch()
     assert_whole(path, 10)
+
+
+def test_the_path_of_the_name_is_not_stored_and_a_resume_takes_only_the_same_name(tmp_path):
+    name = write_sound(tmp_path / "Jane Doe.wav", tone(300, 0.5))
+    played = prepare(Paradigm.load("own-name"), name_file=name)
+    played = played.replace(acquisition={"marker_stream": OWN_MARKERS})
+    recorder = Recorder(tmp_path / "recording.xdf", replace(RUN, paradigm=played))
+    recorder.write([*HEADERS, *part(5000, seconds=2)])
+    recorder.close()
+    assert b"Doe" not in (tmp_path / "recording.xdf").read_bytes()
+    assert "Doe" not in str(summarise(Monitor(played, ["Cz"], 100).results()))
+    with resuming(tmp_path) as earlier:
+        again = earlier.paradigm.replace(acquisition={"marker_stream": "another"})
+        with pytest.raises(InputError, match="--name-file"):
+            prepare(again)
+        earlier.check(prepare(again, name_file=name), None, presents=True)
+        other = write_sound(tmp_path / "other.wav", tone(300, 0.9))
+        with pytest.raises(InputError, match="these differ: sounds"):
+            earlier.check(prepare(again, name_file=other), None, presents=True)

@@ -57,7 +57,7 @@ class Provenance:
                 monitored=int(self.monitored),
                 unix_offset=self.unix_offset,
                 run=self.run,
-                paradigm=json.dumps(self.paradigm.to_dict()),
+                paradigm=json.dumps(self.paradigm.without_name_file().to_dict()),
                 **{key: value for key, value in asdict(self.identity).items() if value},
             )
         )
