@@ -8,6 +8,7 @@ from typing import Any
 import mne
 
 from rtmon.channels import Channels
+from rtmon.channels.sites import fiducials
 from rtmon.storage.folder import atomically
 
 VOLTS_PER_UV = 1e-6
@@ -23,12 +24,9 @@ def make_info(channels: Channels, rate: float) -> mne.Info:
     info = mne.create_info(list(channels.names), rate, types, verbose="error")
     placed = [row for row in channels.rows("eeg") if channels.positioned[row]]
     if placed:
-        template = mne.channels.make_standard_montage("fsaverage_1005")
-        template.apply_trans(mne.channels.compute_native_head_t(template))
-        landmarks = template.get_positions()
         montage = mne.channels.make_dig_montage(
             {channels.names[row]: channels.positions[row] for row in placed},
-            **{name: landmarks[name] for name in ("nasion", "lpa", "rpa")},
+            **fiducials(),
             coord_frame="head",
         )
         info.set_montage(montage, on_missing="ignore", verbose="error")

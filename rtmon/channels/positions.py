@@ -44,6 +44,15 @@ def read_positions(path: Path) -> dict[str, Floats]:
     return _read_table(table)
 
 
+def from_angles(degrees: Floats) -> Floats:
+    """(..., 3) unit vectors for (2, ...) of theta and phi, as BESA and the cap makers give them.
+
+    Theta counts from the vertex, and phi from the right ear.
+    """
+    theta, phi = np.radians(degrees)
+    return np.stack([np.sin(theta) * np.cos(phi), np.sin(theta) * np.sin(phi), np.cos(theta)], -1)
+
+
 def electrode_names(points: Points) -> list[str]:
     """The tidy names of the points that are not landmarks, in their order."""
     landmark = "|".join(_FIDUCIALS.values())
@@ -96,10 +105,8 @@ def _read_table(table: Table) -> dict[str, Floats]:
     if len(axes) == 3:
         points = np.stack([table.numbers(rows, column) for column in axes], axis=1)
     else:
-        # As BESA and the cap makers give them: degrees from the vertex, and from the right ear.
         angles = [table.numbers(rows, table.column(name) or 0) for name in ("theta", "phi")]
-        theta, phi = np.radians(np.where(np.isfinite(angles), angles, np.nan))
-        points = np.c_[np.sin(theta) * np.cos(phi), np.sin(theta) * np.sin(phi), np.cos(theta)]
+        points = from_angles(np.where(np.isfinite(angles), angles, np.nan))
     name_column = table.column(*NAME_COLUMNS) or 0
     found: dict[str, Floats] = {}
     for (line, cells), point in zip(rows, points, strict=True):

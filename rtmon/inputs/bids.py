@@ -18,7 +18,7 @@ from rtmon.errors import InputError
 from rtmon.inputs.event_table import Events, read_events
 from rtmon.inputs.source import Source
 from rtmon.limits import MAX_TEXT_BYTES
-from rtmon.storage.table_reader import MISSING, key, open_table
+from rtmon.storage.table_reader import key, open_table
 from rtmon.storage.text import read_text
 
 OFFSET_FIELD = "MarkerOffset"  # under "onset" in events.json: the seconds that export has added
@@ -158,18 +158,12 @@ def _with_channels(source: Source, path: Path) -> Source:
     table = open_table(path, lambda keys: {"name", "type"} <= keys, MAX_TEXT_BYTES)
     if table is None:
         raise InputError(f"{path} needs a header with the columns name and type. Correct it.")
-    rows = [cells for _, cells in table.rows]
-
-    def cells(title: str) -> list[str]:
-        column = table.column(title)
-        found = ["" if column is None else row[column] for row in rows]
-        return ["" if cell.casefold() in MISSING else cell for cell in found]
-
-    folded = [name.casefold() for name in cells("name")]
+    rows = list(table.rows)
+    folded = [name.casefold() for name in table.texts(rows, "name")]
     names = [label.strip().casefold() for label in source.labels]
 
     def by_channel(title: str) -> list[str]:
-        values = dict(zip(folded, cells(title), strict=True))
+        values = dict(zip(folded, table.texts(rows, title), strict=True))
         return [values.get(name, "") for name in names]
 
     n_listed = len(set(folded).intersection(names))

@@ -14,7 +14,7 @@ from rtmon.events import Marker
 from rtmon.inputs.breaks import Break, is_break, sort_annotations
 from rtmon.limits import MAX_TEXT_BYTES
 from rtmon.paradigm.codes import canonical
-from rtmon.storage.table_reader import MISSING, Row, Table, bare_table, key, open_table
+from rtmon.storage.table_reader import Row, Table, bare_table, key, open_table
 from rtmon.storage.table_writer import inert
 
 _SECONDS = ("onset", "onsets", "onsetsec", "time", "times", "timesec", "seconds")
@@ -111,19 +111,15 @@ def _times(table: Table, rows: list[Row], first: float, rate: float) -> Floats:
 
 
 def _codes(table: Table, rows: list[Row]) -> list[str]:
-    def cells(titles: Sequence[str]) -> list[str]:
-        column = table.column(*titles)
-        found = ["" if column is None else row[column] for _, row in rows]
-        return ["" if cell.casefold() in MISSING else cell for cell in found]
-
     if table.column(*_NAMES, *_VALUES) is None:
         raise InputError(
             f"{table.path} has no column of codes among {', '.join(table.header)}. "
             "Name it trial_type or value."
         )
-    values = [re.sub(r"^([+-]?[0-9]+)[.,]0*$", r"\1", value) for value in cells(_VALUES)]
+    names, values = table.texts(rows, *_NAMES), table.texts(rows, *_VALUES)
+    values = [re.sub(r"^([+-]?[0-9]+)[.,]0*$", r"\1", value) for value in values]
     # rtmon's own tables put an apostrophe before what a spreadsheet would take for a formula.
-    names = [name[1:] if inert(name[1:]) == name else name for name in cells(_NAMES)]
+    names = [name[1:] if inert(name[1:]) == name else name for name in names]
     return [_code(name, value) for name, value in zip(names, values, strict=True)]
 
 

@@ -46,9 +46,9 @@ def open_with_paradigm(
         note = "The file has no markers, so only its signal is checked. --events gives it some."
         recording = replace(recording, notes=(*recording.notes, note))
     elif paradigm != recording.paradigm:  # a run that saw no target still replays as it went
-        first = paradigm.contrasts[0]
-        if not any(_occurs(recording, paradigm, c.target) for c in paradigm.contrasts):
-            raise no_match(recording, "target", paradigm.conditions[first.target].codes)
+        targets = [paradigm.conditions[contrast.target].codes for contrast in paradigm.contrasts]
+        if not any(_occurs(recording, codes) for codes in targets):
+            raise no_match(recording, "target", targets[0])
     if recording.bad_channels:
         exclude = dict.fromkeys((*paradigm.cleaning.exclude, *recording.bad_channels))
         paradigm = paradigm.replace(cleaning={"exclude": list(exclude)})
@@ -57,8 +57,7 @@ def open_with_paradigm(
 
 def require_markers(recording: Recording, role: str, codes: Sequence[str]) -> None:
     """Refuse codes that the user has typed and that match no marker."""
-    present = {marker.code for marker in recording.markers}
-    if codes and not any(matches(code, codes) for code in present):
+    if codes and not _occurs(recording, codes):
         raise no_match(recording, role, codes)
 
 
@@ -136,8 +135,7 @@ def _as_code(marker: str) -> str:
     return UNQUOTABLE.sub("?", re.sub(r"[*?[]", r"[\g<0>]", marker))
 
 
-def _occurs(recording: Recording, paradigm: Paradigm, condition: str) -> bool:
-    codes = paradigm.conditions[condition].codes
+def _occurs(recording: Recording, codes: Sequence[str]) -> bool:
     return any(matches(code, codes) for code in {marker.code for marker in recording.markers})
 
 

@@ -128,8 +128,7 @@ class Paradigm(Section):
         """A copy that keeps what `original` said about the amplifier, unless this says else."""
         if original is None:
             return self
-        own = self.acquisition.model_dump(exclude_defaults=True)
-        return self.replace(acquisition=original.acquisition.model_dump() | own)
+        return self.replace(acquisition=self.acquisition.over(original.acquisition).model_dump())
 
     def without_name_file(self) -> Self:
         """A copy to store in results: the path of a recorded name may identify the person."""

@@ -9,11 +9,10 @@ from pydantic import Field
 
 from rtmon.errors import InputError, suggest
 from rtmon.paradigm import Paradigm, read_settings, validated
-from rtmon.paradigm.sections import Acquisition, Name, Names, Positive, Section
+from rtmon.paradigm.sections import LEAST_ALPHA, Acquisition, Alpha, Name, Names, Positive, Section
 from rtmon.storage import CONFIGS, anchored
 
 _SENSORY_SHARE = 0.2  # of the error rate; the N1 is large, and has every trial to show in
-_LEAST_ALPHA = 0.001
 
 
 class Step(Section):
@@ -30,7 +29,7 @@ class Battery(Section):
     format: Literal[1] = 1
     name: Name
     description: str = ""
-    alpha: Annotated[float, Field(ge=_LEAST_ALPHA, le=0.2)] = 0.05
+    alpha: Alpha = 0.05
     minutes: Positive | None = None
     steps: Annotated[tuple[Step, ...], Field(min_length=1)]
     acquisition: Acquisition = Acquisition()
@@ -67,10 +66,10 @@ class Battery(Section):
         """
         n_contrasts = sum(len(each.contrasts) for each in paradigms)
         per_contrast = self.alpha * (1 - _SENSORY_SHARE) / n_contrasts
-        if per_contrast < _LEAST_ALPHA:
+        if per_contrast < LEAST_ALPHA:
             raise InputError(
                 f'Battery "{self.name}" has {n_contrasts} contrasts, which leaves each an error '
-                f"rate under {_LEAST_ALPHA}. Ask fewer questions, or raise alpha."
+                f"rate under {LEAST_ALPHA}. Ask fewer questions, or raise alpha."
             )
         sensory = {"sensory_alpha": self.alpha * _SENSORY_SHARE / len(paradigms)}
         return [

@@ -42,6 +42,8 @@ Name: TypeAlias = Annotated[str, Field(min_length=1)]
 Names: TypeAlias = Annotated[tuple[Name, ...], BeforeValidator(_listed)]
 Positive: TypeAlias = Annotated[float, Field(gt=0)]
 Threshold: TypeAlias = Annotated[float, Field(ge=0)]
+LEAST_ALPHA = 0.001
+Alpha: TypeAlias = Annotated[float, Field(ge=LEAST_ALPHA, le=0.2)]
 
 
 class Section(BaseModel):
@@ -185,7 +187,7 @@ class Rejection(Section):
 
 
 class Evidence(Section):
-    alpha: Annotated[float, Field(ge=0.001, le=0.2)] = 0.05
+    alpha: Alpha = 0.05
     sensory_alpha: Annotated[float, Field(ge=1e-5, le=0.2)] | None = None
     sensory_channels: Names = SENSORY_SITES["auditory"]
 
@@ -216,3 +218,8 @@ class Acquisition(Section):
     stimulus_channel: Name | None = None
     marker_field: Name | None = None
     marker_repeat_gap: Annotated[float, Field(ge=0, le=2)] = 0.06
+
+    def over(self, earlier: Self) -> Self:
+        """`earlier`, with every key that is not at its default here."""
+        given = {key: getattr(self, key) for key in self.model_dump(exclude_defaults=True)}
+        return earlier.model_copy(update=given)

@@ -25,8 +25,7 @@ from rtmon.stimuli.mixer import Block, Mixer
 from rtmon.stimuli.sequence import Sequence
 from rtmon.stimuli.timing import MarkerTimer
 from rtmon.stimuli.waveforms import beeps, waveforms
-from rtmon.storage import CONFIGS
-from rtmon.streams.liblsl import confine_to_loopback, load_pylsl
+from rtmon.streams.liblsl import LOOPBACK_SETTINGS, confine_to_loopback, load_pylsl
 
 KEEP_ALIVE_S = 0.8  # with the device's buffer, silent within a second
 
@@ -227,7 +226,7 @@ def main() -> None:
     if not (first := sys.stdin.readline()):
         return
     try:
-        if os.environ.get("LSLAPICFG") == str(CONFIGS / "lsl-loopback.cfg"):
+        if os.environ.get("LSLAPICFG") == str(LOOPBACK_SETTINGS):
             confine_to_loopback()
         player = _Player(Settings(**json.loads(first)), reports)
         player.run(sys.stdin)

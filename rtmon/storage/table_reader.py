@@ -41,6 +41,12 @@ class Table:
         keys = [key(title) for title in self.header]
         return next((keys.index(name) for name in names if name in keys), None)
 
+    def texts(self, rows: Sequence[Row], *names: str) -> list[str]:
+        """That `column` of `rows`, with "" for a missing value, or for all if there is none."""
+        column = self.column(*names)
+        found = ["" if column is None else row[column] for _, row in rows]
+        return ["" if cell.casefold() in MISSING else cell for cell in found]
+
     def numbers(self, rows: Sequence[Row], column: int) -> Floats:
         """A column of `rows` as numbers, with NaN for missing values."""
         cells = [row[column] for _, row in rows]

@@ -8,15 +8,15 @@ from typing import Any
 from rtmon.errors import InputError
 from rtmon.storage import CONFIGS
 
+LOOPBACK_SETTINGS = CONFIGS / "lsl-loopback.cfg"
 _SETTINGS_FILES = ("lsl_api.cfg", "~/lsl_api/lsl_api.cfg", "/etc/lsl_api/lsl_api.cfg")
 
 
 def confine_to_loopback() -> None:
     """Keep all LSL traffic of this process and its children on this computer."""
-    path = CONFIGS / "lsl-loopback.cfg"
-    os.environ["LSLAPICFG"] = str(path)
+    os.environ["LSLAPICFG"] = str(LOOPBACK_SETTINGS)
     # Settings given as text outrank every file, and need no path that liblsl can open.
-    load_pylsl().set_config_content(path.read_text(encoding="utf-8"))
+    load_pylsl().set_config_content(LOOPBACK_SETTINGS.read_text(encoding="utf-8"))
 
 
 @cache

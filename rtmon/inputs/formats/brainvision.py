@@ -8,6 +8,7 @@ from pathlib import Path, PureWindowsPath
 import numpy as np
 
 from rtmon.arrays import Floats
+from rtmon.channels.positions import from_angles
 from rtmon.inputs.formats.stored import (
     calibrated,
     file_bytes,
@@ -103,11 +104,7 @@ def _position(entry: str) -> Floats:
     if not entry:
         return np.full(3, np.nan)
     radius, *angles = (header_number(field.strip(), "Coordinates") for field in _fields(entry, 3))
-    theta, phi = np.radians(angles)
-    direction: Floats = np.array(
-        [np.sin(theta) * np.cos(phi), np.sin(theta) * np.sin(phi), np.cos(theta)]
-    )
-    return direction * (_HEAD_RADIUS_MM if radius == 1 else radius) / 1000
+    return from_angles(np.array(angles)) * (_HEAD_RADIUS_MM if radius == 1 else radius) / 1000
 
 
 def _named_file(header: Path, name: str, suffixes: Sequence[str]) -> tuple[Path | None, list[str]]:

@@ -50,10 +50,7 @@ def open_xdf(path: Path, acquisition: Acquisition | None = None) -> Recording:
     provenance = contents.reader.provenance
     acquisition = acquisition or Acquisition()
     if provenance:
-        given = {
-            key: getattr(acquisition, key) for key in acquisition.model_dump(exclude_defaults=True)
-        }
-        acquisition = provenance.paradigm.acquisition.model_copy(update=given)
+        acquisition = acquisition.over(provenance.paradigm.acquisition)
     monitored = provenance is not None and provenance.monitored
     stream = _choose_eeg(path, contents, None if provenance else acquisition.eeg_stream)
     header = contents.filled[stream]
