@@ -38,6 +38,7 @@ Rows = Iterator[Sequence[object]]
 
 RADII_MM = (78, 80, 86, 92)
 SHELLS = (tissues.GREY, tissues.CSF, tissues.COMPACT_BONE, tissues.SCALP)
+CHARM_SHELLS = (tissues.WHITE, *SHELLS[:3], tissues.SPONGY_BONE, *SHELLS[2:])
 ECCENTRICITIES = (0.1, 0.3, 0.5, 0.7, 0.8, 0.9, 0.95, 0.98)  # of the brain's radius
 N_DIPOLES = 100  # at each eccentricity, with three orientations each
 TEMPLATE = Inputs(cap="biosemi64")
@@ -60,6 +61,10 @@ def voxels(folder: Path) -> Rows:
     grids["0.9 × 0.9 × 3, mirrored and oblique"] = turn @ np.diag([-0.9, 0.9, 3])
     for name, axes_mm in grids.items():
         yield name, *_against_series(folder, sphere_volume(RADII_MM, SHELLS, axes_mm))
+    radii_mm, shells = (75, 78, 80, 82, 84.5, 86.5, 92), CHARM_SHELLS
+    model = _sphere_model(folder, sphere_volume(radii_mm, shells, np.eye(3)), ECCENTRICITIES)
+    name = "1, with a cortex of 3 mm and three layers of bone"
+    yield name, *_errors(model, model.solve().gain, radii_mm, shells)
 
 
 def bem(folder: Path) -> Rows:
@@ -77,18 +82,18 @@ def bem(folder: Path) -> Rows:
 
 def lesions(folder: Path) -> Rows:
     """How far the effect of a tumour and of a bone flap reaches, in the template."""
-    yield "Lesion", "Sources", "Count", "RDM% median (largest)", "|MAG%| median (largest)"
+    yield "Lesion", "Sources", "Count", "RDM% median (largest)", "Absolute MAG% median (largest)"
     flap = prepare(replace(CRANIECTOMY, filling="bone-flap"))
     intact = flap.segmentation.volume
     ball = _ball(intact, (-42, -18, 42), 15) & intact.has(tissues.GREY)
     Volume(ball, intact.affine).write(folder / "tumour.nii.gz")
     tumour = prepare(replace(TEMPLATE, masks=[("tumour", folder / "tumour.nii.gz")]))
-    reference = _head(folder, prepare(TEMPLATE))
     for name, model in {"tumour, 30 mm": tumour, "bone flap, 70 mm": flap}.items():
+        reference = _head(folder, model, intact=True)
         mag, rdm = compare_lead_fields(reference, _head(folder, model)).by_dipole
         distances = _from_lesion(model, reference)
         for low, high in ((0, 10), (10, 30), (30, 60), (60, 200)):
-            rows = (low <= distances) & (distances < high) & np.isfinite(rdm)
+            rows = (low <= distances) & (distances < high)
             figures = _median_and(rdm[rows], 100), _median_and(np.abs(mag[rows]), 100)
             yield name, f"{low} to {high} mm away", rows.sum(), *figures
 
@@ -140,7 +145,7 @@ def titanium(folder: Path) -> Rows:
 def speed(folder: Path) -> Rows:
     """The whole command, on a 256³ volume with as much tissue as a head with its neck."""
     yield "Electrodes", "Nodes", "Sources", "Wall time (s)", "Peak memory (GB)"
-    radii_mm, shells = (85, 89, 91, 93, 96, 98, 105), (1, 2, 3, 7, 8, 7, 5)
+    radii_mm, shells = (85, 89, 91, 93, 96, 98, 105), CHARM_SHELLS
     volume = sphere_volume(radii_mm, shells, np.eye(3))
     margin = (256 - len(volume.labels)) // 2
     affine = volume.affine.copy()
@@ -199,8 +204,8 @@ def _errors(
     return [f"{np.median(r):.2f} ({r.max():.1f}) / {np.median(m):+.1f}" for r, m in groups]
 
 
-def _head(folder: Path, model: Model) -> Head:
-    write_fif(folder / "head-fwd.fif", model.forward(model.solve()))
+def _head(folder: Path, model: Model, *, intact: bool = False) -> Head:
+    write_fif(folder / "head-fwd.fif", model.forward(model.solve(intact=intact)))
     return forward_head(folder / "head-fwd.fif")
 
 
@@ -250,9 +255,7 @@ def main() -> None:
     parser.add_argument("--only", nargs="+", choices=PARTS, default=list(PARTS))
     parts = parser.parse_args().only
     mne.set_log_level("error")
-    print(
-        "Against a sphere, a cell is: median RDM% (largest) / median MAG%. RDM% is 50 × the norm."
-    )
+    print("Against spheres: median RDM% (largest) / median MAG%. RDM% is 50 × the norm.")
     with TemporaryDirectory() as folder:
         os.environ["RTMON_CACHE_DIR"] = folder  # so that everything is really solved
         for name in parts:

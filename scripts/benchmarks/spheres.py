@@ -4,7 +4,7 @@ import numpy as np
 
 from rtmon.analysis.sources.fem.volume import Volume
 
-_TERMS = 400
+_TERMS = 150  # enough for a dipole at up to 0.85 of the outer radius
 
 
 def series_gain(electrodes_mm, dipoles_mm, radii_mm, conductivities):

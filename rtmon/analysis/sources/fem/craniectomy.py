@@ -19,8 +19,8 @@ from rtmon.errors import InputError, suggest
 _LAYERS = (tissues.GREY, tissues.BONE, tissues.SCALP)
 TEMPLATE_CONDUCTIVITIES = dict(zip(_LAYERS, CONDUCTIVITY, strict=True))
 
-_DIAMETER_MM = (8.0, 150.0)
 _WIDEST_DEGREES = 80.0  # from an outline's middle
+_NARROWEST_RAD = 0.15  # about 12 mm of skull
 
 
 def template_volume() -> Volume:
@@ -62,15 +62,11 @@ def skull_defect(
     directions /= np.linalg.norm(directions, axis=1, keepdims=True)
     defect = volume.has(tissues.BONE)
     bone = volume.to_world(np.argwhere(defect)) - centre
-    if len(sites) == 1 and diameter_mm is not None:
-        defect[defect] = _in_disc(bone, directions[0], diameter_mm)
-    elif len(sites) >= 3 and diameter_mm is None:
+    if diameter_mm is None:
         defect[defect] = _in_outline(bone, directions)
     else:
-        raise InputError(
-            "Give --defect one site and a --diameter, as in --defect C3 --diameter 60; or three or "
-            "more electrodes around it and no diameter, as in --defect F3,Cz,P3,T7."
-        )
+        from_axis = np.linalg.norm(np.cross(bone, directions[0]), axis=1)
+        defect[defect] = (bone @ directions[0] > 0) & (from_axis <= diameter_mm / 2)
     return defect
 
 
@@ -87,16 +83,6 @@ def _locate(sites: Sequence[str], electrodes: Electrodes) -> Floats:
     return np.array([places[found[site]] for site in sites])
 
 
-def _in_disc(points: Floats, axis: Floats, diameter_mm: float) -> Mask:
-    low, high = _DIAMETER_MM
-    if not low <= diameter_mm <= high:
-        raise InputError(
-            f"--diameter takes {low:g} to {high:g} mm, not {diameter_mm:g}. Check its unit."
-        )
-    from_axis = np.linalg.norm(np.cross(points, axis), axis=1)
-    return np.asarray((points @ axis > 0) & (from_axis <= diameter_mm / 2))
-
-
 def _in_outline(points: Floats, corners: Floats) -> Mask:
     axis = corners.mean(axis=0) / np.linalg.norm(corners.mean(axis=0))
     if not (corners @ axis > np.cos(np.radians(_WIDEST_DEGREES))).all():
@@ -108,12 +94,11 @@ def _in_outline(points: Floats, corners: Floats) -> Mask:
     # In the gnomonic projection, the shortest ways between the corners are straight.
     outline = corners @ plane / (corners @ axis)[:, None]
     narrowest = np.linalg.svd(outline - outline.mean(axis=0))[2][1]
-    if np.ptp(outline @ narrowest) < 0.15:
+    if np.ptp(outline @ narrowest) < _NARROWEST_RAD:
         raise InputError(
             "The electrodes of --defect lie nearly in a line. Name electrodes all around the "
             "defect, or give one site and a --diameter."
         )
-    heights = np.maximum(points @ axis, 1e-6)[:, None]
-    return np.asarray(
-        (points @ axis > 0) & (Delaunay(outline).find_simplex(points @ plane / heights) >= 0)
-    )
+    heights = points @ axis
+    projected = points @ plane / np.maximum(heights, 1e-6)[:, None]
+    return np.asarray((heights > 0) & (Delaunay(outline).find_simplex(projected) >= 0))

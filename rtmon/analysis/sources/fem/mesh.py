@@ -17,7 +17,7 @@ from rtmon.analysis.sources.fem.volume import Volume, separable
 from rtmon.arrays import Floats, Ints, Mask
 
 _CORNERS = np.array(list(product((0, 1), repeat=3)))
-_BONE_BELOW, _METAL_ABOVE = 0.25, 100.0  # times the head's median conductivity
+_BONE_BELOW, _SOFT, _METAL_ABOVE = 0.1, 1.0, 100.0  # S/m, so that the user's own labels fit in
 _HANDOVER = np.einsum("i,j,k", *3 * [[0.15, 1, 0.15]])  # mostly to the edges alongside
 _M_PER_MM = 1e-3
 
@@ -49,18 +49,13 @@ class Mesh:
     ) -> None:
         self.resolution_mm = resolution_mm
         self._volume = volume = volume.cropped()
-        self._planes = [
-            np.unique(np.linspace(0, n - 1, n_elements + 1).round()).astype(int)
-            for n, side in zip(volume.labels.shape, resolution_mm / volume.voxel_mm, strict=True)
-            for n_elements in [max(round((n - 1) / side), 1)]
-        ]
+        self._planes = list(map(_planes, volume.labels.shape, resolution_mm / volume.voxel_mm))
         table = np.zeros(max(conductivities) + 1, np.float32)
         table[list(conductivities)] = list(conductivities.values())
         sigma = table[volume.labels]
-        typical = np.median(sigma[sigma > 0])
-        is_bone = (sigma > 0) & (sigma < _BONE_BELOW * typical)
-        metal = np.where(sigma > _METAL_ABOVE * typical, sigma, 0)
-        sigma[metal > 0] = typical
+        is_bone = (sigma > 0) & (sigma < _BONE_BELOW)
+        metal = np.where(sigma > _METAL_ABOVE, sigma, 0)
+        sigma[metal > 0] = _SOFT
 
         links = self._links([self._conductances(axis, sigma, is_bone, metal) for axis in range(3)])
         _, parts = connected_components(links, directed=False)
@@ -102,16 +97,18 @@ class Mesh:
         box, in parallel. The soft tissue beside an edge of the first kind is handed to neighbours
         of the second, which keeps the current along the CSF and the scalp.
         """
-        boxes = [_overlaps(planes) for planes in self._planes]
+        # Shares of voxels along each axis: of the cell around a node, of the line of voxels under
+        # an edge, and of the box around that line. Lengths are in voxels until the end.
+        cells = [_overlaps(planes) for planes in self._planes]
         lines = [np.eye(planes[-1] + 1, dtype=np.float32)[planes] for planes in self._planes]
-        cells = boxes.copy()
+        boxes = cells.copy()
         boxes[axis] = lines[axis] = _overlaps(self._planes[axis], between=True)
         x, y, z = np.ix_(*(box.sum(axis=1, dtype=float) for box in boxes))
         length = (x, y, z)[axis]
 
-        resistivity = np.divide(1, sigma, out=np.full_like(sigma, 1e20), where=sigma > 0)
-        resistance = _summed(resistivity, lines)
-        in_series = np.where(resistance < 1e19, x * y * z / length / resistance, 0)
+        resistivity = np.divide(1, sigma, out=np.zeros_like(sigma), where=sigma > 0)
+        meets_air = _summed(sigma == 0, lines) > 0
+        in_series = x * y * z / length / np.where(meets_air, np.inf, _summed(resistivity, lines))
 
         meets_bone = _summed(is_bone, lines) > 0
         soft = _summed(sigma * ~is_bone, boxes)
@@ -138,6 +135,12 @@ class Mesh:
         )
         values = np.concatenate([g[g > 0] for g in conductances])
         return sparse.csr_array((values, (starts, ends)), (grid.size, grid.size))
+
+
+def _planes(n_voxels: int, side_voxels: float) -> Ints:
+    """The voxels along one axis that hold nodes, the first and the last among them."""
+    n_elements = max(round((n_voxels - 1) / side_voxels), 1)
+    return np.unique(np.linspace(0, n_voxels - 1, n_elements + 1).round().astype(int))
 
 
 def _overlaps(planes: Ints, *, between: bool = False) -> Floats:

@@ -38,7 +38,7 @@ from rtmon.paradigm.sections import Acquisition
 from rtmon.report.wording import plural
 
 _FORMAT = 1
-_COARSEST_MM = 6.0
+_RANGES_MM = {"resolution": (0.01, 8.0), "spacing": (1.0, 50.0), "diameter": (8.0, 150.0)}
 _COARSE_MM = 3.0
 
 
@@ -164,58 +164,70 @@ def prepare(inputs: Inputs) -> Model:
     """Read and check everything, so that no mistake is found after the solving has begun."""
     _check_flags(inputs)
     labels = [tissues.mask_label(name) for name, _ in inputs.masks]
+    filling = tissues.mask_label(inputs.filling)
     electrodes = _electrodes(inputs)
     given = read_tissues(inputs.tissues) if inputs.tissues else craniectomy.template_volume()
+    present = sorted({*given.volumes_ml, *labels, *(filling for _ in inputs.defects)})
+    conductivities = _conductivities(inputs, present)
     check_memory(given, inputs.resolution_mm, 0)
+
     segmentation = mend_leaks(refined(given, inputs.resolution_mm), given.voxel_mm.max())
     intact = segmentation.volume
     if inputs.electrodes:
         check_on_scalp(intact, electrodes)
-
     masks = [
-        (n, read_mask(path, intact)) for n, (_, path) in zip(labels, inputs.masks, strict=True)
+        (label, read_mask(path, label, intact))
+        for label, (_, path) in zip(labels, inputs.masks, strict=True)
     ]
     diameters = iter(inputs.diameters_mm)
     for sites in inputs.defects:
-        diameter_mm = next(diameters, None) if len(sites) == 1 else None
-        defect = craniectomy.skull_defect(intact, sites, diameter_mm, electrodes)
-        masks.append((tissues.mask_label(inputs.filling), defect))
+        diameter_mm = next(diameters) if len(sites) == 1 else None
+        masks.append((filling, craniectomy.skull_defect(intact, sites, diameter_mm, electrodes)))
     volume = with_masks(intact, masks)
 
-    present = sorted({*given.volumes_ml, *(label for label, _ in masks)})
-    own = tissues.parse_conductivities(inputs.conductivities, present)
-    conductivities = tissues.conductivities(present, inputs.conductivity_set or "mccann", own)
-    if not inputs.tissues and not inputs.conductivity_set:
-        conductivities |= craniectomy.TEMPLATE_CONDUCTIVITIES | own
     sources = _sources(inputs, volume, intact)
     check_memory(volume, inputs.resolution_mm, 3 * len(sources.labels) * len(electrodes.names))
     return Model(inputs, segmentation, volume, conductivities, electrodes, sources)
 
 
 def _check_flags(inputs: Inputs) -> None:
-    placed = [inputs.electrodes, inputs.cap or inputs.recording]
-    n_sites = sum(len(sites) == 1 for sites in inputs.defects)
-    mistakes = {
-        "A volume of tissues needs --electrodes, in its own coordinates. --cap and --recording "
-        "place electrodes on the template only.": inputs.tissues and (placed[1] or not placed[0]),
-        "Give either --electrodes, or --cap or --recording.": all(placed),
-        "--defect cuts the template's skull. For a volume of tissues, give "
-        "--mask missing-bone=FILE.": inputs.tissues and inputs.defects,
-        "The template has its own cortex. Drop --anatomy, or give that person's volume of "
-        "tissues.": inputs.anatomy and not inputs.tissues,
-        "Sources lie either at --dipoles or on the cortex of --anatomy. Give one of them.": (
-            inputs.dipoles and inputs.anatomy
-        ),
-        "Give one --diameter for each --defect that is a single site, as in --defect C3 "
-        "--diameter 60, and none for electrodes around a defect.": n_sites
-        != len(inputs.diameters_mm),
-        f"--resolution takes a size over 0 and up to {_COARSEST_MM:g} mm, not "
-        f"{inputs.resolution_mm:g}.": not 1e-6 < inputs.resolution_mm <= _COARSEST_MM,
-        f"--spacing takes 1 to 50 mm, not {inputs.spacing_mm:g}.": not 1 <= inputs.spacing_mm <= 50,
-    }
-    for message, is_made in mistakes.items():
-        if is_made:
-            raise InputError(message)
+    if inputs.tissues and (inputs.cap or inputs.recording or not inputs.electrodes):
+        raise InputError(
+            "A volume of tissues needs --electrodes, in its own coordinates. --cap and "
+            "--recording place electrodes on the template only."
+        )
+    if inputs.electrodes and (inputs.cap or inputs.recording):
+        raise InputError("--electrodes has its own positions. Drop --cap and --recording.")
+    if inputs.tissues and inputs.defects:
+        raise InputError(
+            "--defect cuts the template's skull. For a volume of tissues, give "
+            "--mask missing-bone=FILE."
+        )
+    if inputs.anatomy and (inputs.dipoles or not inputs.tissues):
+        raise InputError(
+            "--anatomy puts the sources on a person's own cortex. Give it with that person's "
+            "volume of tissues, and without --dipoles."
+        )
+    sizes = [len(sites) for sites in inputs.defects]
+    if sizes.count(1) != len(inputs.diameters_mm) or {0, 2} & set(sizes):
+        raise InputError(
+            "Give each --defect one site and a --diameter, as in --defect C3 --diameter 60; or "
+            "three or more electrodes around it and no diameter, as in --defect F3,Cz,P3,T7."
+        )
+    lengths = [("resolution", inputs.resolution_mm), ("spacing", inputs.spacing_mm)]
+    for flag, length_mm in (*lengths, *(("diameter", each) for each in inputs.diameters_mm)):
+        low, high = _RANGES_MM[flag]
+        if not low <= length_mm <= high:
+            raise InputError(
+                f"--{flag} takes {low:g} to {high:g} mm, not {length_mm:g}. Check its unit."
+            )
+
+
+def _conductivities(inputs: Inputs, present: Sequence[int]) -> dict[int, float]:
+    own = tissues.parse_conductivities(inputs.conductivities, present)
+    if not inputs.tissues and not inputs.conductivity_set:
+        own = craniectomy.TEMPLATE_CONDUCTIVITIES | own
+    return tissues.conductivities(present, inputs.conductivity_set or "mccann", own)
 
 
 def _electrodes(inputs: Inputs) -> Electrodes:

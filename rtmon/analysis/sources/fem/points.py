@@ -19,9 +19,7 @@ _FACES = 16
 _SLIPS: dict[str, float | Floats] = {
     "They fit as metres: multiply them by 1000.": 1000.0,
     "They fit as centimetres: multiply them by 10.": 10.0,
-    "They fit with x and y reversed, as in DICOM's LPS: change both signs.": np.array(
-        [-1.0, -1, 1]
-    ),
+    "They fit as DICOM's LPS: change the signs of x and y.": np.array([-1.0, -1, 1]),
 }
 
 

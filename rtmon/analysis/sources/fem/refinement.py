@@ -1,4 +1,4 @@
-"""Making a segmentation fit to mesh: square and fine voxels, and a skull without pinholes."""
+"""Making a segmentation fit to mesh: fine, right-angled voxels, and a skull without pinholes."""
 
 from itertools import product
 from typing import NamedTuple
@@ -13,6 +13,7 @@ from rtmon.arrays import Floats
 _FINE_MM = 1.0
 _LEEWAY = 1.2  # a voxel this much larger than needed is left as it is
 _BLUR_VOXELS = 0.8
+_LEAST_KEPT = 0.7  # of a tissue's volume
 _WIDEST_LEAK_MM = 4.0
 
 
@@ -43,12 +44,21 @@ def refined(volume: Volume, resolution_mm: float) -> Volume:
     skull = volume.has(*tissues.SKULL)
     layers = volume.painted(skull, tissues.BONE)  # spongy bone lies within compact, not under it
     order = _by_depth(layers)
-    depths = sum(separable(layers.has(*order[n:]), kernels) > 0.5 for n in range(len(order)))
+    depths = np.zeros(volume.labels.shape * factors, np.uint8)
+    for first in range(len(order)):
+        depths += separable(layers.has(*order[first:]), kernels) > 0.5
     labels = np.array([tissues.AIR, *order], np.int16)[depths]
+    block = np.ones(factors, np.int16)
     if skull.any():
-        nearest = ndimage.distance_transform_edt(~skull, volume.voxel_mm, False, True)
-        bone = np.kron(volume.labels[*nearest], np.ones(factors, np.int16))
-        labels = np.where(labels == tissues.BONE, bone, labels)
+        nearest = ndimage.distance_transform_edt(
+            ~skull, volume.voxel_mm, return_distances=False, return_indices=True
+        )
+        labels = np.where(labels == tissues.BONE, np.kron(volume.labels[*nearest], block), labels)
+    blocky = np.kron(volume.labels, block)
+    for label in volume.volumes_ml:
+        own = blocky == label
+        if np.count_nonzero(labels == label) < _LEAST_KEPT * np.count_nonzero(own):
+            labels[own] = label  # no layer, but something small such as a screw
     to_coarse = np.diag([*1 / factors, 1])
     to_coarse[:3, 3] = 0.5 / factors - 0.5
     return Volume(labels, volume.affine @ to_coarse)

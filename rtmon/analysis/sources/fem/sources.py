@@ -126,7 +126,7 @@ def make_forward(
     mri_to_head = world_to_head @ sources.mri_to_world
     mri_to_head[:3, 3] /= 1000
     places = apply_affine(world_to_head, electrodes.positions_mm) / 1000
-    with mne.use_log_level("error"):
+    with mne.use_log_level("error"), np.errstate(all="ignore"):
         info = mne.create_info(electrodes.names, 1000.0, "eeg")
         named = dict(zip(electrodes.names, places, strict=True))
         info.set_montage(mne.channels.make_dig_montage(named, coord_frame="head"))

@@ -6,7 +6,7 @@ used) or for missing bone (the scalp's).
 """
 
 import math
-from collections.abc import Iterable, Sequence
+from collections.abc import Sequence
 from typing import NamedTuple
 
 from rtmon.errors import InputError, suggest
@@ -18,7 +18,7 @@ OEDEMA, TUMOUR, CSF_CAVITY, BONE_FLAP, MISSING_BONE, TITANIUM = MASKS = range(10
 
 BRAIN = (WHITE, GREY)
 SKULL = (BONE, COMPACT_BONE, SPONGY_BONE)
-CONDUCTIVITY_SETS = ("mccann", "brainstorm")
+IN_PLACE_OF_BONE = (BONE_FLAP, MISSING_BONE)
 
 _CONDUCTIVITY_RANGE = (1e-5, 1e8)  # S/m, from an insulator to any metal
 
@@ -101,10 +101,11 @@ def parse_conductivities(given: Sequence[str], present: Sequence[int]) -> dict[i
 
 
 def conductivities(
-    present: Iterable[int], chosen_set: str, own: dict[int, float]
+    present: Sequence[int], chosen_set: str, own: dict[int, float]
 ) -> dict[int, float]:
-    """S/m of each present label: the user's `own`, or else that of one of CONDUCTIVITY_SETS."""
+    """S/m of each present label: the user's `own`, or else that of a column of TISSUES."""
     known = {label: getattr(tissue, chosen_set) for label, tissue in TISSUES.items()} | own
+    known |= {MISSING_BONE: known[SCALP], CSF_CAVITY: known[CSF]} | own
     if unknown := [label for label in present if label not in known]:
         raise InputError(
             f"The volume has labels that are not charm's 1 to 10: {', '.join(map(str, unknown))}. "

@@ -120,8 +120,8 @@ def read_tissues(path: Path) -> Volume:
     return volume
 
 
-def read_mask(path: Path, volume: Volume) -> Mask:
-    """The voxels of `volume` that lie in a mask on any grid, by the affines of both."""
+def read_mask(path: Path, label: int, volume: Volume) -> Mask:
+    """The voxels of the head in `volume` that lie in a mask on any grid, by the affines of both."""
     values, affine = _read_image(path)
     found = np.unique(values[values != 0])
     if not len(found):
@@ -132,33 +132,35 @@ def read_mask(path: Path, volume: Volume) -> Mask:
             f"{found[-1]:g}. Give each tissue a file of its own, with 1 inside and 0 outside."
         )
     shares = (values / found[-1]).astype(np.float32)
-    to_mask = np.linalg.inv(affine) @ volume.affine
-    inside = (
-        ndimage.affine_transform(
-            shares, to_mask, output_shape=volume.labels.shape, order=1, mode="grid-constant"
-        )
-        >= 0.5
-    )
     drawn_mm = apply_affine(affine, np.argwhere(shares >= 0.5))
-    within = replace(volume, labels=volume.head.view(np.uint8)).at(drawn_mm).mean()
-    inside &= volume.head
-    if not within:
+    within = replace(volume, labels=volume.head.view(np.uint8)).at(drawn_mm) > 0
+    # A mask that takes only bone may be drawn generously.
+    if within.mean() <= (0 if label in tissues.IN_PLACE_OF_BONE else 0.5):
         raise InputError(
-            f"The mask {path} lies outside the head. Register it to the volume of tissues."
+            f"{1 - within.mean():.0%} of the mask {path} lies outside the head. Register it to "
+            "the volume of tissues."
         )
+    to_mask = np.linalg.inv(affine) @ volume.affine
+    resampled = ndimage.affine_transform(
+        shares, to_mask, output_shape=volume.labels.shape, order=1, mode="grid-constant"
+    )
+    inside: Mask = resampled >= 0.5
+    if label == tissues.TITANIUM:  # a plate from a CT can be thinner than a voxel of the MRI
+        inside[*np.floor(volume.to_voxels(drawn_mm[within]) + 0.5).astype(int).T] = True
+    inside &= volume.head
     if not inside.any():
         raise InputError(
             f"The mask {path} is too thin to fill any voxel of the tissues. Thicken it, or give "
             "the tissues on a finer grid."
         )
-    return np.asarray(inside)
+    return inside
 
 
 def with_masks(volume: Volume, masks: Sequence[tuple[int, Mask]]) -> Volume:
     """`volume` with each mask's label. A flap and missing bone replace only bone."""
     masked, skull = volume, volume.has(*tissues.SKULL)
     for label, inside in sorted(masks, key=lambda mask: mask[0]):
-        of_bone = label in (tissues.BONE_FLAP, tissues.MISSING_BONE)
+        of_bone = label in tissues.IN_PLACE_OF_BONE
         if of_bone and not (inside & skull).any():
             raise InputError(
                 f"The mask of {tissues.tissue_name(label)} covers no bone. Check its alignment, "
