@@ -223,3 +223,15 @@ def test_swapped_codes_never_turn_a_dip_after_rare_stimuli_into_the_component():
     [contrast] = monitor.status().contrasts
     assert (contrast.amplitude_uv > 5, contrast.finding) == (True, "other-difference")
     assert "swapped" in contrast.explanation
+
+
+def test_it_says_how_long_chunks_may_gather_without_delaying_a_trial():
+    data, times = noise(3, 8, 250)
+    monitor, promised = Monitor(PLAIN, MIDLINE, 250), []
+    for item in items(data, times, targets(2.0, 2.7, 5.0), (2,)):
+        if monitor.push(item):
+            # It has been due for the last 24 ms, in which the decoders run.
+            assert max(promised[-2:]) <= 0.024 < 0.4 < promised[-55]
+        promised.append(monitor.next_trial_in_s)
+    assert len(monitor.trials) == 3
+    assert promised[-1] == np.inf
