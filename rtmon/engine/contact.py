@@ -64,11 +64,11 @@ class ContactMeter:
         return Contacts(tuple(contacts), typical, mains_hz)
 
     def _mains_uv(self, recorded: Floats, alive: Mask) -> tuple[Floats, float | None]:
-        """Each channel's amplitude, and the frequency that has most of it."""
+        """Each channel's amplitude, and the frequency that most channels have more of."""
         if not (alive.any() and self._mains.size):
             return np.full(len(alive), np.nan), None
         power = mains_parts(recorded, self._mains, alive) ** 2
-        by_frequency = power[alive].sum(axis=0).reshape(2, -1).sum(axis=0)
+        by_frequency = np.median(power[alive].reshape(alive.sum(), 2, -1).sum(axis=1), axis=0)
         return np.where(alive, np.sqrt(power.sum(axis=1)), np.nan), MAINS_HZ[by_frequency.argmax()]
 
 

@@ -89,8 +89,9 @@ class Sample:
     def residuals(self, values: Floats) -> Floats:
         """Each trial less the mean of its condition in its stratum."""
         weights = self._cells.T * self.weights
-        means = np.tensordot(weights / weights.sum(axis=1, keepdims=True), values, 1)
-        return np.asarray(values - means.astype(values.dtype)[self._cells.argmax(axis=1)])
+        means = _weighted(weights / weights.sum(axis=1, keepdims=True), values)
+        own = means[self._cells.argmax(axis=1)]
+        return np.subtract(values, own, out=own)
 
     def aligned(self, values: Floats) -> Floats:
         """`values` less all that is not the effect or noise: the mean, and what strata add.
@@ -99,13 +100,20 @@ class Sample:
         """
         if self.is_target.all():
             return values
-        effect = np.tensordot(self.coefficients(self.is_target)[0], values, 1)
+        effect = _weighted(self.coefficients(self.is_target)[0], values)
         in_stratum = np.eye(self.strata.max() + 1)[self.strata] * self.weights[:, None]
         centred = self.is_target - (self.is_target @ in_stratum / in_stratum.sum(0))[self.strata]
-        return np.asarray(self.residuals(values) + np.multiply.outer(centred, effect), values.dtype)
+        aligned = self.residuals(values)
+        aligned += np.multiply.outer(centred.astype(values.dtype), effect)
+        return aligned
 
     @cached_property
     def _cells(self) -> Mask:
         """(trials, cells): one for each condition in each stratum."""
         numbers = 2 * self.strata + self.is_target
         return np.asarray(numbers[:, None] == np.unique(numbers))
+
+
+def _weighted(weights: Floats, values: Floats) -> Floats:
+    """Sums over the trials, in the precision of `values`: a copy in double would be large."""
+    return np.tensordot(weights.astype(values.dtype), values, 1)

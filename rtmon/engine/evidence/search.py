@@ -284,7 +284,8 @@ def _autocovariance(series: Floats) -> Floats:
     Plain products taper with the lag, which smears strong delta over the frequencies beside it.
     """
     # Only the products of the times matter, so a few rows with the same products stand for all.
-    products = series.T.astype(float) @ series.astype(float)
+    series = series.astype(float)
+    products = series.T @ series
     powers, axes = np.linalg.eigh(products)
     ahead = behind = (axes * np.sqrt(powers.clip(0))).T
     error = float(products.trace() / series.size)
