@@ -1,6 +1,7 @@
 """What goes into a `Monitor` and what comes out of it as it happens."""
 
 import json
+from collections.abc import Iterable
 from dataclasses import asdict, dataclass, replace
 from functools import cache
 from typing import Literal, TypeAlias
@@ -83,6 +84,11 @@ class Command(Marker):
             return replace(_command_reader().validate_json(text), timestamp=timestamp)
         except ValueError:
             return None
+
+
+def last_marks(commands: Iterable[tuple[CommandName, str]]) -> dict[str, CommandName]:
+    """The latest "bad" or "good" for each channel, from commands with their texts."""
+    return {text: name for name, text in commands if name in ("bad", "good")}
 
 
 @cache

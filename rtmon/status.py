@@ -157,6 +157,11 @@ class ContrastStatus:
     n_paused: int = 0  # of `n_trials`; they count neither as lost nor towards the plan
     has_control: bool = True  # without one, the target is measured and nothing is tested
 
+    @property
+    def n_counted(self) -> int:
+        """The trials that count towards the plan, kept or not."""
+        return self.n_trials - self.n_paused
+
 
 @dataclass(frozen=True)
 class SensoryStatus:

@@ -238,7 +238,7 @@ def export(
     """Add a recording to a BIDS data set."""
     require_analysis_extra()
     from rtmon.analysis.bids import as_label, export_bids
-    from rtmon.inputs.files import open_recording
+    from rtmon.inputs.pairing import open_as_acquired
     from rtmon.report.console import say
 
     resolve = partial(
@@ -253,8 +253,7 @@ def export(
         events=events,
         marker_offset=marker_offset,
     )
-    resolved = resolve(carried=open_recording(file, resolve().acquisition).paradigm)
-    recording = open_recording(file, resolved.acquisition)
+    recording, resolved = open_as_acquired(file, lambda carried: resolve(carried=carried))
     notes = list(recording.notes)
 
     def label(flag: str, typed: str | None, own: str | None) -> str | None:

@@ -49,7 +49,7 @@ class Day:
             return False
         # A run that went on for as long again did not end on its finding.
         full = _WHOLE_SHARE * status.n_planned if status.n_planned else math.inf
-        return status.n_trials - status.n_paused < min(full, 2 * status.detected_at_trial)
+        return status.n_counted < min(full, 2 * status.detected_at_trial)
 
     @property
     def lost_channels(self) -> set[str]:

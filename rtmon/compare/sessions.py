@@ -19,7 +19,7 @@ from rtmon.paradigm import Paradigm
 from rtmon.report import wording
 from rtmon.status import ContrastStatus, Identity, Status
 from rtmon.storage import expanded
-from rtmon.storage.folder import VISIT
+from rtmon.storage.folder import RECORDING, VISIT
 from rtmon.storage.table_reader import key, open_table
 from rtmon.storage.table_writer import inert
 
@@ -149,10 +149,10 @@ def _read_session(folder: Path) -> Session:
         # By length first, so that 10-… follows 9-….
         parts = sorted(folder.iterdir(), key=lambda part: (len(part.name.split("-")[0]), part.name))
         runs = [part for part in parts if (part / _SUMMARY).is_file()]
-        unfinished = (p for p in parts if p not in runs and (p / "recording.xdf").is_file())
+        unfinished = (p for p in parts if p not in runs and (p / RECORDING).is_file())
         notes = [f"{part} has no {_SUMMARY}, and was left out." for part in unfinished]
     if not runs:
-        is_unfinished = (folder / "recording.xdf").is_file()
+        is_unfinished = (folder / RECORDING).is_file()
         raise InputError(
             f"{folder} has no {_SUMMARY}. "
             + (_AGAIN if is_unfinished else "Give folders of `rtmon run`, `replay` or `assess`.")

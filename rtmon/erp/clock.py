@@ -14,6 +14,8 @@ from rtmon.arrays import Floats
 from rtmon.erp.timeline import Knot, Timeline
 from rtmon.erp.timestamps import measure_rate
 
+RATE_TOLERANCE = 0.005  # a true rate that is further from the declared one is worth a warning
+
 _BLOCK_S = 0.25
 _FIT_MEMORY_S = 30.0
 _DOUBT_S = 1.5

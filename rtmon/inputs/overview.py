@@ -11,7 +11,7 @@ import numpy as np
 from rtmon.arrays import Floats
 from rtmon.channels.caps import recognise
 from rtmon.channels.labels import ChannelKind
-from rtmon.erp.clock import Clock
+from rtmon.erp.clock import RATE_TOLERANCE, Clock
 from rtmon.erp.timeline import Timeline
 from rtmon.erp.timestamps import repaired
 from rtmon.errors import InputError
@@ -23,8 +23,6 @@ from rtmon.paradigm.channel_names import check_channel_names
 from rtmon.paradigm.fields import code_in
 from rtmon.report.wording import clock, listing, milliseconds, plural
 from rtmon.storage.text import printable
-
-_RATE_TOLERANCE = 0.005
 
 _KINDS: dict[ChannelKind, str] = {"eeg": "EEG", "eog": "EOG", "trigger": "Trigger", "misc": "Other"}
 _MARGIN = 11
@@ -78,7 +76,7 @@ def survey(recording: Recording) -> Survey:
         gaps = (f"{gap.seconds:.2f} s at {clock(gap.at / recording.rate)}" for gap in passed)
         problems.append(f"{plural(len(passed), 'gap')} in the timestamps: {listing(gaps, 5)}.")
     true_rate = timing.true_rate
-    if true_rate and abs(true_rate / recording.rate - 1) > _RATE_TOLERANCE:
+    if true_rate and abs(true_rate / recording.rate - 1) > RATE_TOLERANCE:
         problems.append(f"The timestamps show {true_rate:.2f} Hz, not {recording.rate:g} Hz.")
     if recording.epoch_span is None:
         problems += _marker_problems(recording, np.array([earliest, latest]))

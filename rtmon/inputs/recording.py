@@ -5,7 +5,7 @@ from dataclasses import dataclass, field
 from pathlib import Path
 
 from rtmon.channels import Channels
-from rtmon.events import Chunk, Command, Marker
+from rtmon.events import Chunk, Command, Marker, last_marks
 from rtmon.paradigm import Paradigm
 from rtmon.status import Identity
 
@@ -37,7 +37,7 @@ class Recording:
     @property
     def marked_bad(self) -> list[str]:
         """The channels that the operator marked bad, and left so."""
-        marks = {each.text: each.code for each in self.commands if each.code in ("bad", "good")}
+        marks = last_marks((each.code, each.text) for each in self.commands)
         return [
             name
             for name, mark in marks.items()

@@ -12,12 +12,11 @@ from pathlib import Path
 from threading import Event, Thread
 
 from rtmon.events import Problem
-from rtmon.storage.folder import REST_PREFIX
+from rtmon.storage.folder import RECORDING, REST_PREFIX
 from rtmon.streams.records import EEG_STREAM, Packet, Record, merge_packets, weight
 from rtmon.streams.xdf import Provenance
 from rtmon.streams.xdf.writer import XdfEncoder
 
-RECORDING = "recording.xdf"
 _WRITE_EVERY_S = 0.25
 _SYNC_EVERY_S = 5.0
 _SLOW_S = 2.0

@@ -99,7 +99,7 @@ def _contrasts(contrasts: Sequence[ContrastStatus]) -> Table:
                 wording.headline(contrast), _OUTCOME_STYLES.get(wording.outcome(contrast), "bold")
             ),
             evidence if contrast.has_control else "",
-            f"{contrast.n_trials - contrast.n_paused}{planned}",
+            f"{contrast.n_counted}{planned}",
             str(contrast.n_target) + f"/{contrast.n_control}" * contrast.has_control,
             _amplitude(contrast),
         )

@@ -75,12 +75,6 @@ class Subscription(Iterator[Message]):
         """Have the monitor send all that it has on `topic`, as it does for a newcomer."""
         self._socket.subscribe(topic)
 
-    def take(self, topic: str, *, is_wanted: bool) -> None:
-        """Add a topic, or drop it so that the monitor need not build it."""
-        if is_wanted != (topic in self._topics):
-            self._topics ^= {topic}
-            (self._socket.subscribe if is_wanted else self._socket.unsubscribe)(topic)
-
     def close(self) -> None:
         self._ended = True
         self._context.destroy()

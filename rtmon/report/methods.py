@@ -4,6 +4,7 @@ import platform
 from importlib import metadata
 
 from rtmon import __version__
+from rtmon.events import last_marks
 from rtmon.paradigm import Paradigm
 from rtmon.paradigm.sections import Contrast, Rejection
 from rtmon.report import wording
@@ -95,7 +96,7 @@ def _cleaning(results: Results) -> str:
     sentences = [f"Reference: {status.reference}."]
     if cleaning.exclude:
         sentences.append(f"Left out from the start: {wording.listing(cleaning.exclude, 64)}.")
-    marks = {entry.text: entry.command for entry in status.log if entry.command in ("bad", "good")}
+    marks = last_marks((entry.command, entry.text) for entry in status.log)
     if marked := [name for name, mark in marks.items() if mark == "bad"]:
         sentences.append(f"The operator marked as bad: {wording.listing(marked, 64)}.")
     if cleaning.find_bad_channels:

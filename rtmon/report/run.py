@@ -98,7 +98,7 @@ def _log_section(status: Status) -> Section:
 def _contrast(results: Results, contrast: ContrastStatus, waves: Waveforms) -> list[Block]:
     paused = f"{wording.plural(contrast.n_paused, 'trial')} came during a pause, and did not count."
     if not contrast.n_target + contrast.n_control:
-        counted = contrast.n_trials - contrast.n_paused
+        counted = contrast.n_counted
         said = [f"None of {wording.plural(counted, 'trial')} was kept."] * bool(counted)
         return [*said, *[paused] * bool(contrast.n_paused)] or ["No trial came."]
     trials = [trial for trial in results.trials if trial.contrast == contrast.name]

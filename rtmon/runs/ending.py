@@ -21,5 +21,5 @@ def is_complete(status: Status) -> bool:
 
 def _has_its_trials(contrast: ContrastStatus) -> bool:
     needs_more = contrast.trials_to_make_up and contrast.finding != "component"
-    has_planned = contrast.n_trials - contrast.n_paused >= (contrast.n_planned or math.inf)
+    has_planned = contrast.n_counted >= (contrast.n_planned or math.inf)
     return has_planned and not needs_more

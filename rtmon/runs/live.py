@@ -11,7 +11,6 @@ from typing import TYPE_CHECKING
 from rtmon.errors import InputError
 from rtmon.events import Command, Problem
 from rtmon.inputs.translator import Signal, Translator
-from rtmon.outputs.recorder import RECORDING
 from rtmon.outputs.results import loading_writers
 from rtmon.paradigm import Paradigm
 from rtmon.report.console import say
@@ -20,6 +19,7 @@ from rtmon.runs.live_intake import Connection, Intake
 from rtmon.runs.live_resume import EarlierRun
 from rtmon.runs.operating import Controls
 from rtmon.runs.session import Session
+from rtmon.storage.folder import RECORDING
 from rtmon.streams.commands import COMMAND_STREAM, commands_in, until_command
 from rtmon.streams.header import Header
 from rtmon.streams.records import EEG_STREAM, Opened, Record, merge_packets

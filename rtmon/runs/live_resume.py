@@ -12,10 +12,9 @@ from typing import Self
 
 from rtmon.errors import InputError
 from rtmon.events import Command
-from rtmon.outputs.recorder import RECORDING
 from rtmon.paradigm import Paradigm
 from rtmon.paradigm.sounds import StimulusSequence
-from rtmon.storage.folder import check_writable, earlier_results, locking
+from rtmon.storage.folder import RECORDING, check_writable, earlier_results, locking
 from rtmon.streams.commands import commands_in
 from rtmon.streams.header import Header
 from rtmon.streams.records import EEG_STREAM, UNIX_TIMES_FROM, Offset, Packet, Record, merge_packets
@@ -100,7 +99,8 @@ class EarlierRun:
 
     def records(self) -> Iterator[Record]:
         """What the file held, whatever has been added since."""
-        return merge_packets(islice(XdfReader(self.path), self.n_records), round(self.rate * 0.9))
+        records, eeg = islice(XdfReader(self.path), self.n_records), self.headers.get(EEG_STREAM)
+        return merge_packets(records, eeg.merged_length if eeg else 1)
 
     def make_room(self) -> None:
         """Move the results that the earlier run left into a new folder, before-resume-N."""

@@ -13,7 +13,7 @@ from rtmon.outputs.sender import open_outlet, send
 from rtmon.report import wording
 from rtmon.report.console import say
 from rtmon.simulation.subject import SimulatedListener, SimulatedSubject
-from rtmon.storage.folder import atomically, claim_folder
+from rtmon.storage.folder import RECORDING, atomically, claim_folder
 from rtmon.streams.header import outgoing_headers, outgoing_rows
 from rtmon.streams.liblsl import load_pylsl
 from rtmon.streams.xdf.writer import write_xdf
@@ -97,7 +97,7 @@ def write_subject(subject: SimulatedSubject, seconds: float | None, path: Path) 
     """Write a new XDF or FIF file. A path without a suffix is a folder for recording.xdf."""
     seconds = _length(subject, seconds)
     if not path.suffix or path.is_dir():
-        path = claim_folder(path, "simulated") / "recording.xdf"
+        path = claim_folder(path, "simulated") / RECORDING
     if path.suffix not in (".xdf", ".fif"):
         raise InputError(f"Cannot write {path.name}: end its name with .xdf or .fif.")
     if path.exists():

@@ -13,9 +13,8 @@ from typing import Literal, Self
 from pydantic import BaseModel, ValidationError
 
 from rtmon.errors import InputError
-from rtmon.events import Command, Problem
+from rtmon.events import Command, Problem, last_marks
 from rtmon.outputs.broadcast import Broadcaster
-from rtmon.outputs.recorder import RECORDING
 from rtmon.outputs.results import write_visit
 from rtmon.paradigm import Paradigm
 from rtmon.paradigm.battery import Battery
@@ -32,7 +31,7 @@ from rtmon.runs.session import Outputs, Session
 from rtmon.status import Identity, Results
 from rtmon.stimuli.presenter import Presenter, duration_s, files_needed, prepare
 from rtmon.stimuli.sequence import design_of
-from rtmon.storage.folder import VISIT, slug, write_text
+from rtmon.storage.folder import RECORDING, VISIT, slug, write_text
 from rtmon.storage.text import read_text
 
 
@@ -274,7 +273,7 @@ class Assessment:
         if not self._results:
             return []
         status = list(self._results.values())[-1].status
-        marks = {e.text: e.command for e in status.log if e.command in ("bad", "good")}
+        marks = last_marks((entry.command, entry.text) for entry in status.log)
         commands = [Command(mark, text=channel) for channel, mark in marks.items()]
         return commands + [Command("pause" if status.phase == "paused" else "start")] * (
             not is_first

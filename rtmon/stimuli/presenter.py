@@ -178,7 +178,7 @@ class Presenter:
 
     @property
     def n_presented(self) -> int:
-        """The markers of this paradigm that were in a condition, those of `skip` included."""
+        """The markers of this paradigm that were in a contrast, those of `skip` included."""
         report = self._report
         return report.n_presented if report.serial == self._serial else self._skip
 

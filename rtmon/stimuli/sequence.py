@@ -35,7 +35,7 @@ class Stimulus:
     wait_s
         Further silence before it.
     is_trial
-        Whether it belongs to a condition, as fillers and habituation do not.
+        Whether it is in a contrast, and so has a row in trials.tsv.
     place
         Its index in the `Sequence`; None for a sound that opens a block or follows a break.
     """
@@ -168,7 +168,7 @@ class Sequence:
         self._stimuli.append(
             Stimulus(
                 *(item.code, item.sound, self._polarity[key], interval_s),
-                is_trial=bool(item.conditions),
+                is_trial=any(self.paradigm.role(c, item.code) for c in self.paradigm.contrasts),
                 place=len(self._stimuli),
             )
         )

@@ -15,9 +15,9 @@ from rtmon.errors import InputError
 from rtmon.storage import expanded
 
 REST_PREFIX = "rtmon-rest-"  # of the file with what a full disk did not take of a recording
-VISIT = "visit.json"
+RECORDING, VISIT = "recording.xdf", "visit.json"
 _RESULTS = (
-    "recording.xdf",
+    RECORDING,
     VISIT,
     f"{REST_PREFIX}*.xdf",
     "trials.tsv",

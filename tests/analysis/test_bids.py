@@ -140,7 +140,7 @@ def test_an_export_keeps_who_when_and_what_the_operator_did(tmp_path, monkeypatc
     with pytest.raises(InputError, match="names no subject"):
         export(file, tmp_path / "bids")
     with monkeypatch.context() as patch:
-        patch.setattr("rtmon.inputs.files.open_recording", lambda *_: recording)
+        patch.setattr("rtmon.inputs.pairing.open_recording", lambda *_: recording)
         export(file, tmp_path / "bids")
     assert '"Zoë-07" is sub-Zoe07' in capsys.readouterr().out
     path = tmp_path / "bids/sub-Zoe07/ses-2/eeg/sub-Zoe07_ses-2_task-p3_eeg.vhdr"

@@ -40,7 +40,7 @@ def verdict(sketch: Sketch, scene: Scene) -> None:
 
 def progress(status: ContrastStatus) -> str:
     """Such as "120 of 200". Paused trials do not count."""
-    n_trials, n_planned = status.n_trials - status.n_paused, status.n_planned
+    n_trials, n_planned = status.n_counted, status.n_planned
     if n_planned and n_trials > n_planned:
         return f"{n_trials} ({n_planned} planned)"
     return f"{n_trials} of {n_planned}" if n_planned else str(n_trials)
@@ -48,7 +48,7 @@ def progress(status: ContrastStatus) -> str:
 
 def share_done(status: ContrastStatus) -> float:
     """The share of the planned trials that has been run."""
-    return (status.n_trials - status.n_paused) / status.n_planned if status.n_planned else 0.0
+    return status.n_counted / status.n_planned if status.n_planned else 0.0
 
 
 def _entries(

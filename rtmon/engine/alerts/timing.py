@@ -2,13 +2,12 @@
 
 import math
 
-from rtmon.erp.clock import Clock, Gap
+from rtmon.erp.clock import RATE_TOLERANCE, Clock, Gap
 from rtmon.erp.clock_steps import MarkerClock
 from rtmon.erp.timestamps import SampleRepair
 from rtmon.events import Problem
 
 _REMEMBERED_S = 10.0
-_RATE_TOLERANCE = 0.005
 _WRONG_RATE = 0.08  # from here on, no epoch has the length that it should
 _RATE_SETTLES_S = 20.0
 _TOLERATED_LAG_S = 1.0
@@ -90,7 +89,7 @@ class SampleWatch:
         true_rate, is_wrong = self._clock.true_rate, self.has_wrong_rate
         if not true_rate or not (is_wrong or n_samples > _RATE_SETTLES_S * self._rate):
             return None
-        if (error := abs(true_rate / self._rate - 1)) <= _RATE_TOLERANCE:
+        if (error := abs(true_rate / self._rate - 1)) <= RATE_TOLERANCE:
             return None
         effect = "its trials are rejected" if is_wrong else "latencies are off in proportion"
         message = (

@@ -51,8 +51,8 @@ class Sample:
         binned = np.zeros((len(kept), 0, 0)) if trials[0] is None else np.array(trials)
         known = np.isfinite(binned[..., :1]).any(axis=2, keepdims=True)
         if not known.all():  # a missing row takes the mean of both conditions
-            means = np.nansum(binned, axis=0) / np.maximum(known.sum(axis=0), 1)
-            binned = np.where(known, binned, means).astype(np.float32)
+            means = binned.sum(axis=0, where=known) / np.maximum(known.sum(axis=0), 1)
+            np.copyto(binned, means, where=~known)
         has_row = known.mean(axis=(0, 2)) > 0.5
         binned[:, ~has_row] = 0
         numbers = np.unique(strata, return_inverse=True)[1]
@@ -91,7 +91,7 @@ class Sample:
         weights = self._cells.T * self.weights
         means = _weighted(weights / weights.sum(axis=1, keepdims=True), values)
         own = means[self._cells.argmax(axis=1)]
-        return np.subtract(values, own, out=own)
+        return np.asarray(np.subtract(values, own, out=own))
 
     def aligned(self, values: Floats) -> Floats:
         """`values` less all that is not the effect or noise: the mean, and what strata add.
