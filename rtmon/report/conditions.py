@@ -1,6 +1,5 @@
 """The averages of all conditions overlaid: where they are measured, and at every channel."""
 
-import math
 from collections.abc import Mapping, Sequence
 from typing import Any
 
@@ -16,7 +15,6 @@ from rtmon.report.page import Picture, Section
 from rtmon.status import Average, Results
 
 _MOST_REGIONS = 3
-_LEGEND_COLUMNS = 4
 
 
 def conditions_section(results: Results) -> Section:
@@ -44,7 +42,8 @@ def _overlay(
     regions: Sequence[tuple[str, ...]],
     event: str,
 ) -> Picture:
-    with figures.new_figure(2.7 + 0.04 * len(averages)) as figure:
+    columns, legend_in = _legend_shape(averages)
+    with figures.new_figure(2.55 + legend_in) as figure:
         row = figure.subplots(1, len(regions), sharey=True, squeeze=False)[0]
         for axes, region in zip(row, regions, strict=True):
             rows = [eeg.names.index(name) for name in region]
@@ -54,7 +53,12 @@ def _overlay(
             figures.time_axis(axes, times, event=event)
             axes.set_title(figures.label(wording.listing(region, 7), 110 // len(regions)))
         row[0].set_ylabel("µV, positive up")
-        figure.legend(*row[0].get_legend_handles_labels(), loc="outside upper left", ncols=4)
+        figure.legend(
+            *row[0].get_legend_handles_labels(),
+            loc="outside upper left",
+            ncols=columns,
+            columnspacing=1.2,
+        )
         return figures.picture(figure, "Every condition, with its number of kept trials.")
 
 
@@ -81,8 +85,8 @@ def _all_channels(
             *(np.pad(v, lifted, constant_values=np.nan).ravel() for v in (across, up)), **style
         )
 
-    with figures.new_figure(float(np.clip(1.5 * np.sqrt(len(eeg)), 3, 6.6))) as figure:
-        legend_in = 0.1 + 0.17 * math.ceil(len(averages) / _LEGEND_COLUMNS)
+    columns, legend_in = _legend_shape(averages)
+    with figures.new_figure(float(np.clip(1.5 * np.sqrt(len(eeg)), 3, 6.3)) + legend_in) as figure:
         [axes] = figures.panels(figure, 1, left=0.05, right=0.05, bottom=0.05, top=legend_in)
         guide = {"color": palette.NEUTRAL, "linewidth": 0.4}
         draw(axes, times[[0, -1]], np.zeros(2), **guide)
@@ -98,7 +102,7 @@ def _all_channels(
             axes.text(x, y + tall, text, size=size, va="top", color=colour)
         axes.set(xlim=(0, 1), ylim=(0, 1))
         axes.set_axis_off()
-        figures.legend(axes, _LEGEND_COLUMNS)
+        figures.legend(axes, columns)
         unplaced = "; those without a position are in rows below" * (not eeg.positioned.all())
         where = f"as on the cap, nose up{unplaced}" if eeg.positioned.any() else "in their order"
         return figures.picture(
@@ -110,4 +114,8 @@ def _all_channels(
 
 
 def _key(name: str, average: Average) -> str:
-    return f"{figures.label(name, 18)} ({average.n})"
+    return f"{figures.label(name)} ({average.n})"
+
+
+def _legend_shape(averages: Mapping[str, Average]) -> tuple[int, float]:
+    return figures.legend_shape([_key(*each) for each in averages.items()], figures.WIDTH_IN - 0.2)

@@ -2,9 +2,10 @@
 
 import base64
 import io
+import math
 import threading
 import warnings
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from typing import Any
 
@@ -14,6 +15,9 @@ from matplotlib.axes import Axes
 from matplotlib.cm import ScalarMappable
 from matplotlib.colors import Colormap, LinearSegmentedColormap
 from matplotlib.figure import Figure
+from matplotlib.font_manager import FontProperties
+from matplotlib.textpath import text_to_path
+from matplotlib.ticker import FuncFormatter
 from scipy.special import stdtrit
 
 from rtmon.arrays import Floats
@@ -23,7 +27,8 @@ from rtmon.storage.text import printable
 
 INK = "#1C2430"
 WIDTH_IN = 7.4  # the text width of an A4 or Letter page
-COLOUR_BAR_IN = 0.8
+COLOUR_BAR_IN = 0.85
+_TICK_LABEL_IN = 0.31  # what the margins of `panels` leave for one, such as −100
 DIVERGING = LinearSegmentedColormap.from_list("voltage", palette.VOLTAGE).with_extremes(
     bad="#D5D9DF"
 )
@@ -54,11 +59,17 @@ _STYLING = threading.RLock()  # Matplotlib's settings are global
 @contextmanager
 def new_figure(height_in: float = 2.5) -> Iterator[Figure]:
     """A figure as wide as the page. Draw on it, and call `picture`, within the block."""
+    with _styled():
+        yield Figure((WIDTH_IN, height_in), layout="constrained")
+
+
+@contextmanager
+def _styled() -> Iterator[None]:
     with _STYLING, matplotlib.rc_context(), warnings.catch_warnings():
         matplotlib.rcdefaults()
         matplotlib.rcParams.update(_STYLE)
         warnings.filterwarnings("ignore", "Glyph .* missing")  # the browser draws the text
-        yield Figure((WIDTH_IN, height_in), layout="constrained")
+        yield
 
 
 def panels(
@@ -66,7 +77,7 @@ def panels(
     n: int,
     *,
     left: float = 0.65,
-    right: float = 0.15,
+    right: float = 0.2,
     bottom: float = 0.42,
     top: float = 0.25,
     gap: float = 0.6,
@@ -80,7 +91,30 @@ def panels(
     each = (width - left - right - gap * (n - 1)) / n
     margins = {"left": left / width, "right": 1 - right / width, "wspace": gap / each}
     margins |= {"bottom": bottom / height, "top": 1 - top / height}
-    return list(figure.subplots(1, n, sharey=sharey, squeeze=False, gridspec_kw=margins)[0])
+    row = list(figure.subplots(1, n, sharey=sharey, squeeze=False, gridspec_kw=margins)[0])
+    for axes in row:
+        axes.yaxis.set_major_formatter(_tick_label)
+    return row
+
+
+def fit_tick_labels(row: Sequence[Axes]) -> None:
+    """Narrow those of `panels`, once drawn on, whose y labels are wider than the margin allows."""
+    for axes in row:
+        low, high = sorted(axes.get_ylim())
+        ticks = [_tick_label(tick) for tick in axes.get_yticks() if low <= tick <= high]
+        extra = max(max(map(_width_in, ticks), default=0) - _TICK_LABEL_IN, 0) / WIDTH_IN
+        box = axes.get_position()
+        axes.set_position((box.x0 + extra, box.y0, box.width - extra, box.height))
+
+
+def _tick_label(value: float, _position: int | None = None) -> str:
+    """Without a common factor, which would stand where the titles and legends do."""
+    return f"{round(value, 12):zg}".replace("-", "−")
+
+
+def _width_in(text: str) -> float:
+    points, _, _ = text_to_path.get_text_width_height_descent(text, FontProperties(), ismath=False)
+    return points / 72
 
 
 def picture(figure: Figure, caption: str, *, raster: bool = False) -> Picture:
@@ -95,10 +129,11 @@ def picture(figure: Figure, caption: str, *, raster: bool = False) -> Picture:
     return Picture(f"data:image/{kind};base64,{encoded}", caption)
 
 
-def label(text: str, most: int = 28) -> str:
-    """Users' text, made fit for a legend or an axis."""
+def label(text: str, most: int = 36) -> str:
+    """Users' text, made fit for a legend or an axis. It is cut in the middle, as the names of
+    conditions and sessions often differ only at one end."""
     text = printable(text).lstrip("_")  # legends skip labels that start with an underscore
-    return text if len(text) <= most else text[: most - 1] + "…"
+    return text if len(text) <= most else f"{text[: most // 2]}…{text[-((most - 1) // 2) :]}"
 
 
 def time_axis(
@@ -142,6 +177,16 @@ def legend(axes: Axes, columns: int = 2) -> None:
     )
 
 
+def legend_shape(names: Sequence[str], width_in: float) -> tuple[int, float]:
+    """How many columns of a `legend` fit into a width, and the top margin that it then needs."""
+    with _styled():
+        widths = [_width_in(name) + 0.38 for name in names]  # with the line and the spacing
+    for columns in range(len(names), 0, -1):
+        if sum(part.max() for part in np.array_split(widths, columns)) <= width_in:
+            break
+    return columns, 0.1 + 0.175 * math.ceil(len(names) / columns)
+
+
 def limit(values: Floats, percentile: float = 100.0) -> float:
     """The end of a colour scale that is symmetric about zero."""
     finite = np.abs(values[np.isfinite(values)])
@@ -171,5 +216,6 @@ def colour_bar(figure: Figure, image: ScalarMappable, axes: Any, unit: str) -> N
         box = axes[-1].get_position(original=True).shrunk(1, 0.85)
         place = box.x1 + 0.12 / WIDTH_IN, box.y0 + 0.09 * box.height
         cax = figure.add_axes((*place, 0.1 / WIDTH_IN, box.height))
-        bar = figure.colorbar(image, cax=cax, label=unit)
+        bar = figure.colorbar(image, cax=cax, format=FuncFormatter(_tick_label))
+        cax.set_title(unit, loc="left", size=8)  # beside the bar, long numbers would push it out
     bar.ax.spines["outline"].set_visible(False)

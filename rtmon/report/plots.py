@@ -29,18 +29,21 @@ def waveforms(contrast: ContrastStatus, waves: Waveforms, event: str) -> Picture
     """The averages of the conditions that have trials and, if both have, their difference."""
     target, control, times = waves.target, waves.control, waves.times
     sides = {role: each for role, each in (("target", target), ("control", control)) if each.n}
-    with figures.new_figure(2.7) as figure:
-        row = figures.panels(figure, len(sides), top=0.42, gap=0.3, sharey=True)
+    names = {r: f"{figures.label(getattr(contrast, r).name)} ({sides[r].n})" for r in sides}
+    # Without a component, realigning would draw one out of the noise.
+    is_realigned = contrast.finding == "component" and bool(np.isfinite(target.realigned).any())
+    keys = [*names.values(), *["realigned"] * is_realigned, *["noise"] * (len(sides) == 1)]
+    columns, top = figures.legend_shape(keys, 6.6 / len(sides))
+    with figures.new_figure(2.3 + top) as figure:
+        row = figures.panels(figure, len(sides), top=top, gap=0.45, sharey=True)
         left, right = row[0], row[-1]
         for role, average in sides.items():
-            name = f"{figures.label(getattr(contrast, role).name, 14)} ({average.n})"
-            colour = palette.ROLES[role]
+            colour, name = palette.ROLES[role], names[role]
             figures.trace(
                 left, times, average.region_mean, average.region_sem, colour, name, average.n
             )
         note = ""
-        # Without a component, realigning would draw one out of the noise.
-        if contrast.finding == "component" and np.isfinite(target.realigned).any():
+        if is_realigned:
             note = " Realigning the targets that have a latency sharpens their noise too."
             left.plot(1000 * times, target.realigned, ":", color=palette.TARGET, label="realigned")
         noisy, noise = "average", (target if target.n else control).plus_minus
@@ -53,7 +56,8 @@ def waveforms(contrast: ContrastStatus, waves: Waveforms, event: str) -> Picture
         left.set_ylabel("µV, positive up")
         for axes in row:
             figures.time_axis(axes, times, contrast.window, event=event)
-            figures.legend(axes)
+            figures.legend(axes, columns if axes is left else 2)
+        figures.fit_tick_labels(row)
         return figures.picture(
             figure,
             f"Averages at {wording.listing(contrast.region)}, with pointwise 95% bands and the "
@@ -127,6 +131,7 @@ def scores(trials: Sequence[Trial]) -> Picture | None:
                 _dots(axes, numbers, values, palette.ROLES[role])
             axes.set(title=_SCORES[column], xlabel="Trial")
             axes.xaxis.set_major_locator(MaxNLocator(3, integer=True, min_n_ticks=1))
+        figures.fit_tick_labels(row)
         has_controls = any(trial.role == "control" for trial in kept)
         sentences = (
             f"{'Targets (orange) and controls (blue)' if has_controls else 'Trials'} over the run.",
@@ -155,6 +160,7 @@ def evidence(contrast: ContrastStatus, waves: Waveforms) -> Picture:
         axes.set_xlim(0, 1.01 * max(len(curve) - 1, contrast.n_planned or 1))
         axes.xaxis.set_major_locator(MaxNLocator(integer=True))
         figures.legend(axes)
+        figures.fit_tick_labels([axes])
         return figures.picture(
             figure,
             "Evidence against there being no difference. Without one, it reaches the threshold in "

@@ -106,6 +106,9 @@ def _contrast(results: Results, contrast: ContrastStatus, waves: Waveforms) -> l
     mapped, what = waves.target.mean, f"The average of {contrast.target.name}"
     if contrast.n_control:
         mapped, what = mapped - waves.control.mean, "Target minus control"
+    if bad := results.status.bad_channels:  # one may have had only a few trials, and noisy ones
+        mapped = np.where(np.isin(channels.names, bad)[:, None], np.nan, mapped)
+        what += f", without the bad {wording.listing(bad, 4)},"
     mappable = maps.can_map(channels.pick(np.flatnonzero(np.isfinite(mapped).all(axis=1))))
     measured = bool(np.isfinite(waves.single_trials).any())
     event = locking_event(results.paradigm)

@@ -1,0 +1,85 @@
+"""The figures of a run's report have fixed margins, which every label must fit."""
+
+from dataclasses import replace
+from itertools import combinations
+
+import numpy as np
+import pytest
+from matplotlib.backends.backend_agg import FigureCanvasAgg
+from matplotlib.text import Text
+
+from rtmon.report import figures, maps, run
+from tests.outputs.finished import operated
+
+LONG = (
+    "WORD_MEANING_MISMATCH_high_cloze",
+    "WORD_MEANING_MATCH_high_cloze",
+    *(f"a filler sentence that is in no contrast, of type {n}" for n in range(9)),
+)
+
+
+def scaled(results, factor):
+    def average(each):
+        keys = ("mean", "region_mean", "region_sem", "plus_minus")
+        return replace(each, **{key: factor * getattr(each, key) for key in keys})
+
+    [waves] = results.waveforms
+    waves = replace(
+        waves,
+        target=average(waves.target),
+        control=average(waves.control),
+        single_trials=factor * waves.single_trials,
+    )
+    trials = [replace(t, amplitude_uv=factor * (t.amplitude_uv or 0)) for t in results.trials]
+    return replace(results, waveforms=(waves,), trials=trials)
+
+
+@pytest.fixture
+def drawn(monkeypatch):
+    """For each figure with fixed margins: its box, and each text with its own."""
+    found, draw = [], Text.draw
+
+    def picture(figure, caption):
+        if figure.get_layout_engine():
+            return
+        found.append((figure.bbox, texts := {}))
+
+        def noting(text, renderer):
+            draw(text, renderer)
+            if text.get_visible() and text.get_text():
+                texts[text] = text.get_window_extent(renderer)
+
+        with monkeypatch.context() as patch:
+            patch.setattr(Text, "draw", noting)
+            FigureCanvasAgg(figure).draw()
+
+    monkeypatch.setattr(figures, "picture", picture)
+    return found
+
+
+@pytest.mark.parametrize("factor", [1e-7, 1e-4, 1, 1e4])
+def test_no_label_is_clipped_or_covers_another(drawn, factor):
+    run.sections(scaled(operated(LONG), factor))
+    assert len(drawn) == 6
+    for page, texts in drawn:
+        for text, box in texts.items():
+            assert all(page.contains(*corner) for corner in box.corners()), text
+        for (one, box), (other, beside) in combinations(texts.items(), 2):
+            assert not box.padded(-1).overlaps(beside), (one, other)
+
+
+def test_long_names_stay_apart(drawn):
+    run.sections(operated(LONG))
+    waveforms, *_, cap = ({text.get_text() for text in texts} for _, texts in drawn)
+    assert all(any(text.startswith(name) for text in waveforms) for name in LONG[:2])
+    assert len({text.partition(" (")[0] for text in cap if text.startswith("a filler")}) == 9
+
+
+def test_a_map_leaves_bad_channels_out(monkeypatch):
+    results, mapped = operated(), []
+    monkeypatch.setattr(maps, "scalp_maps", lambda *arguments: mapped.append(arguments))
+    run.sections(results)
+    [(channels, values, _, caption)] = mapped
+    left_out = np.array(channels.names)[np.isnan(values["Window"])]
+    assert set(left_out) == set(results.status.bad_channels) >= {"Cz"}
+    assert "without the bad" in caption
