@@ -123,6 +123,7 @@ class TerminalView:
         self._problems: Sequence[Problem] = ()
         self._recent: deque[Trial] = deque(maxlen=_RECENT_TRIALS)
         self._said: set[object] = set()
+        self._lasting: set[tuple[str, float]] = set()  # the key and time of each active alert
         self._n_logged = 0
         self._footer = "Ctrl-C ends the run"
         self._next_progress_s = _PROGRESS_LINE_S
@@ -147,6 +148,7 @@ class TerminalView:
         self._writer.join()
         if self._live:
             self._said.clear()  # what the panel showed has gone with it
+            self._lasting.clear()
         for line in (*self._commands(status), *self._changes(status, self._problems)):
             self._say(line)
         for line in _conclusion(status) if status else ():
@@ -199,6 +201,11 @@ class TerminalView:
         """A line for each thing that was not so at the last look."""
         now: dict[object, str] = {problem.key: problem_line(problem) for problem in problems}
         if status:
+            listed = {(alert.key, alert.raised_at) for alert in status.alerts}
+            # The end of the cap fitting gives the alerts that go on a new time, and no new cause.
+            redated = {key for key, raised_at in self._lasting - listed}
+            self._said |= {(key, raised_at) for key, raised_at in listed if key in redated}
+            self._lasting = {(a.key, a.raised_at) for a in status.alerts if a.cleared_at is None}
             now |= {note: f"Note: {note}" for note in status.notes}
             for alert in status.alerts:
                 raised = f"{wording.clock(alert.raised_at)} {problem_line(alert)}"

@@ -7,6 +7,7 @@ import pytest
 
 from rtmon.events import Problem
 from rtmon.outputs.terminal import TerminalView
+from rtmon.status import Alert
 from tests.outputs.finished import operated, run
 from tests.support import wait_for
 
@@ -76,6 +77,19 @@ def test_the_phase_and_each_command_are_shown(is_terminal, monkeypatch):
         assert screen.text.count(line) == 1
     assert "rejected: paused" not in screen.text
     assert ("trial 99" in screen.text) != is_terminal  # a panel forgets what a restart discards
+
+
+def test_an_alert_that_outlasts_the_fitting_is_said_once_and_a_relapse_again():
+    screen, status = Screen("utf-8", False), operated().status
+    fitting = Alert("channel:T8", "warning", "T8 is noisy.", "Add gel.", 2.0)
+    running = replace(fitting, raised_at=6.0)
+    relapse = (replace(running, cleared_at=9.0), replace(fitting, raised_at=12.0))
+    view = TerminalView(screen)
+    for alerts in ((fitting,), (running,), relapse):
+        view.update(replace(status, alerts=alerts))
+    view.close(None, None)
+    said = [line[:13] for line in screen.text.splitlines() if "T8 is noisy" in line]
+    assert said == ["0:02 Warning:", "0:09 Cleared:", "0:12 Warning:"]
 
 
 def test_a_closed_pipe_ends_the_output_and_nothing_else():
