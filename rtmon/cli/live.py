@@ -36,7 +36,7 @@ def demo(
     ] = False,
     battery: options.BatteryName = None,
 ) -> None:
-    """Monitor a simulated subject, over LSL that stays on this computer."""
+    """Monitor a simulated subject. Its LSL stays on this computer."""
     with stop_requests() as stop:
         from rtmon.paradigm.battery import Battery
         from rtmon.runs.demo import run_demo, run_demo_visit
@@ -117,8 +117,13 @@ def run(
         from rtmon.runs.live import LiveRun, has_verdicts
         from rtmon.runs.live_resume import resuming
         from rtmon.runs.session import Outputs, Session
+        from rtmon.storage.folder import VISIT
 
         check_seconds(seconds)
+        if resume and (resume / VISIT).is_file():
+            raise InputError(
+                f"{resume} is a visit. Carry it on with: rtmon assess --resume {resume}"
+            )
         identity = options.identity(subject=subject, session=session, operator=operator)
         earlier = held.enter_context(resuming(resume)) if resume else None
         resolved = options.resolve_paradigm(

@@ -106,7 +106,7 @@ def inspect(
     positions: options.Positions = None,
     events: options.Events = None,
 ) -> None:
-    """Show a recording's channels, rate, duration, markers and problems."""
+    """Show a recording's channels, rate, markers and problems."""
     from rtmon.inputs.overview import overview
     from rtmon.inputs.pairing import open_as_acquired
     from rtmon.report.console import SafeStream

@@ -39,7 +39,7 @@ def train(
     events: options.Events = None,
     marker_offset: options.MarkerOffset = None,
 ) -> None:
-    """Fit a decoder for the paradigm's first contrast to your own recordings."""
+    """Fit a decoder to your own recordings, for the first contrast."""
     from rtmon.training.command import train_files
 
     if model.lower() not in _MODELS:

@@ -39,3 +39,11 @@ def test_a_mistake_is_refused_plainly(command, words, tmp_path, monkeypatch, cap
         main()
     assert words in capsys.readouterr().err
     assert sorted(path.name for path in tmp_path.iterdir()) == ["s.xdf", "trials.tsv"]
+
+
+def test_resuming_a_visit_as_a_run_names_the_right_command(tmp_path, monkeypatch, capsys):
+    (tmp_path / "visit.json").write_text("{}")
+    monkeypatch.setattr(sys, "argv", ["rtmon", "run", "--resume", str(tmp_path)])
+    with pytest.raises(SystemExit, match="2"):
+        main()
+    assert f"rtmon assess --resume {tmp_path}" in capsys.readouterr().err
