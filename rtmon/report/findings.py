@@ -12,6 +12,7 @@ Level: TypeAlias = Literal[
 ]
 
 _NO_PROOF = "That does not show that there is none: sleep, sedation and noise can hide a response."
+_MISSING = "The report's table says what is missing."  # a terminal and the window show this too
 
 
 @dataclass(frozen=True)
@@ -74,7 +75,7 @@ def conclusion(parts: Sequence[Part]) -> Conclusion:
         text = "These responses can be automatic. They do not by themselves show awareness."
         return Conclusion("component", headline, text)
     if "other-difference" in findings:
-        text = "The rows below say when and where the sounds' responses differ. Repeat the visit."
+        text = "The report's table says when and where the responses differ. Repeat the visit."
         headline = "The EEG tells sounds apart, but not by a response that was sought"
         return Conclusion("other-difference", headline, text)
     is_whole = all(part.is_done for part in parts) and all(
@@ -85,9 +86,9 @@ def conclusion(parts: Sequence[Part]) -> Conclusion:
             headline = "The brain responds to sound; no response to a change was detected"
             return Conclusion("sensory", headline, f"{_NO_PROOF} Repeat on another day.")
         headline = "The brain responds to sound; whether it tells sounds apart is open"
-        return Conclusion("sensory", headline, "The rows below say what is missing.")
+        return Conclusion("sensory", headline, _MISSING)
     if "artefact" in findings or (sensory and sensory.artefact):
-        text = "The rows below name its likely source. Mend that, and repeat the visit."
+        text = "The report's table names its likely source. Mend that, and repeat the visit."
         return Conclusion("artefact", "Artefact: no verdict", text)
     if is_whole and sensory and sensory.verdict == "not-detected":
         text = (
@@ -95,4 +96,4 @@ def conclusion(parts: Sequence[Part]) -> Conclusion:
         )
         headline = "No response was detected, not even to sound itself"
         return Conclusion("not-detected", headline, f"{text}about the brain.")
-    return Conclusion("insufficient-data", "Not enough data", "The rows below say what is missing.")
+    return Conclusion("insufficient-data", "Not enough data", _MISSING)
