@@ -1,12 +1,13 @@
 """The report of a live run or a replay."""
 
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
 
 from rtmon.report import conditions, maps, operator, plots, quality, wording
 from rtmon.report.methods import describe_run, locking_event, versions
-from rtmon.report.page import Block, Callout, Facts, Section, Table, Tone, write_page
+from rtmon.report.page import Block, Callout, Facts, Picture, Section, Table, Tone, write_page
 from rtmon.status import ConditionStatus, ContrastStatus, Results, Status, Waveforms
 
 TONES: dict[wording.Outcome, Tone] = {
@@ -102,14 +103,6 @@ def _contrast(results: Results, contrast: ContrastStatus, waves: Waveforms) -> l
         said = [f"None of {wording.plural(counted, 'trial')} was kept."] * bool(counted)
         return [*said, *[paused] * bool(contrast.n_paused)] or ["No trial came."]
     trials = [trial for trial in results.trials if trial.contrast == contrast.name]
-    channels = results.channels.pick(results.channels.rows("eeg"))
-    mapped, what = waves.target.mean, f"The average of {contrast.target.name}"
-    if contrast.n_control:
-        mapped, what = mapped - waves.control.mean, "Target minus control"
-    if bad := results.status.bad_channels:  # one may have had only a few trials, and noisy ones
-        mapped = np.where(np.isin(channels.names, bad)[:, None], np.nan, mapped)
-        what += f", without the bad {wording.listing(bad, 4)},"
-    mappable = maps.can_map(channels.pick(np.flatnonzero(np.isfinite(mapped).all(axis=1))))
     measured = bool(np.isfinite(waves.single_trials).any())
     event = locking_event(results.paradigm)
     blocks = [
@@ -117,13 +110,27 @@ def _contrast(results: Results, contrast: ContrastStatus, waves: Waveforms) -> l
         _measures(contrast),
         contrast.n_paused > 0 and paused,
         contrast.has_control and _parts(contrast),
-        mappable and plots.maps_over_time(channels, waves.times, mapped, contrast.window, what),
+        _maps(results, contrast, waves),
         measured and plots.single_trials(contrast, waves, trials, event),
         plots.scores(trials),
         contrast.has_control and plots.evidence(contrast, waves),
         contrast.has_control and _tests(contrast),
     ]
     return [block for block in blocks if block]
+
+
+def _maps(results: Results, contrast: ContrastStatus, waves: Waveforms) -> Picture | None:
+    """A bad channel is left out: its average may rest on a few noisy trials."""
+    channels, bad = results.channels.pick(results.channels.rows("eeg")), results.status.bad_channels
+    mapped, what = waves.target.mean, f"The average of {contrast.target.name}"
+    if contrast.n_control:
+        mapped, what = mapped - waves.control.mean, "Target minus control"
+    rows = np.flatnonzero(np.isfinite(mapped).all(axis=1) & ~np.isin(channels.names, bad))
+    if not maps.can_map(good := channels.pick(rows)):
+        return None
+    drawn = plots.maps_over_time(good, waves.times, mapped[rows], contrast.window, what)
+    left_out = f" Left out as bad: {wording.listing(bad)}." * bool(bad)
+    return replace(drawn, caption=drawn.caption + left_out)
 
 
 def _measures(contrast: ContrastStatus) -> Table:

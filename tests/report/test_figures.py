@@ -3,12 +3,12 @@
 from dataclasses import replace
 from itertools import combinations
 
-import numpy as np
 import pytest
 from matplotlib.backends.backend_agg import FigureCanvasAgg
 from matplotlib.text import Text
 
-from rtmon.report import figures, maps, run
+from rtmon.report import figures, run
+from rtmon.report.page import Picture
 from tests.outputs.finished import operated
 
 LONG = (
@@ -41,7 +41,7 @@ def drawn(monkeypatch):
 
     def picture(figure, caption):
         if figure.get_layout_engine():
-            return
+            return Picture("", caption)
         found.append((figure.bbox, texts := {}))
 
         def noting(text, renderer):
@@ -52,6 +52,7 @@ def drawn(monkeypatch):
         with monkeypatch.context() as patch:
             patch.setattr(Text, "draw", noting)
             FigureCanvasAgg(figure).draw()
+        return Picture("", caption)
 
     monkeypatch.setattr(figures, "picture", picture)
     return found
@@ -75,11 +76,12 @@ def test_long_names_stay_apart(drawn):
     assert len({text.partition(" (")[0] for text in cap if text.startswith("a filler")}) == 9
 
 
-def test_a_map_leaves_bad_channels_out(monkeypatch):
-    results, mapped = operated(), []
-    monkeypatch.setattr(maps, "scalp_maps", lambda *arguments: mapped.append(arguments))
-    run.sections(results)
-    [(channels, values, _, caption)] = mapped
-    left_out = np.array(channels.names)[np.isnan(values["Window"])]
-    assert set(left_out) == set(results.status.bad_channels) >= {"Cz"}
-    assert "without the bad" in caption
+def test_a_bad_channel_does_not_shape_the_map():
+    results = operated()
+    [waves] = results.waveforms
+    mean = waves.target.mean.copy()
+    mean[results.channels.names.index("Cz")] = 500.0
+    wild = replace(results, waveforms=(replace(waves, target=replace(waves.target, mean=mean)),))
+    blocks = run.sections(results)[1].blocks
+    assert any("Left out as bad: Cz" in getattr(block, "caption", "") for block in blocks)
+    assert run.sections(wild)[1].blocks == blocks
