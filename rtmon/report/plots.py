@@ -108,7 +108,7 @@ def single_trials(
             axes.set(title=figures.label(getattr(contrast, role).name), ylabel="Kept trial")
             axes.yaxis.set_major_locator(MaxNLocator(5, integer=True, min_n_ticks=1))
         figures.colour_bar(figure, image, row, "µV")
-        dotted = any(trial.latency_ms is not None for trial in kept)
+        dotted = _has_latencies(kept)
         note = " A dot is a target's estimated latency." if dotted else ""
         return figures.picture(
             figure, f"Single trials at the same channels, the first at the top.{note}"
@@ -119,6 +119,7 @@ def scores(trials: Sequence[Trial]) -> Picture | None:
     """Each single-trial measure over the run, if there is any."""
     kept = [trial for trial in trials if trial.status == "ok"]
     columns = [name for name in _SCORES if any(getattr(t, name) is not None for t in kept)]
+    columns = [name for name in columns if name != "latency_ms" or _has_latencies(kept)]
     if not columns:
         return None
     with figures.new_figure(1.9) as figure:
@@ -166,6 +167,11 @@ def evidence(contrast: ContrastStatus, waves: Waveforms) -> Picture:
             "Evidence against there being no difference. Without one, it reaches the threshold in "
             f"at most 1 run of {10**threshold:.0f}, however often one looks.",
         )
+
+
+def _has_latencies(trials: Sequence[Trial]) -> bool:
+    """Controls may have one too, but only the targets' are drawn."""
+    return any(trial.role == "target" and trial.latency_ms is not None for trial in trials)
 
 
 def _dots(axes: Axes, x: Floats, y: Floats, colour: str) -> None:

@@ -85,3 +85,12 @@ def test_a_bad_channel_does_not_shape_the_map():
     blocks = run.sections(results)[1].blocks
     assert any("Left out as bad: Cz" in getattr(block, "caption", "") for block in blocks)
     assert run.sections(wild)[1].blocks == blocks
+
+
+def test_latencies_of_controls_alone_get_no_empty_panel():
+    trials = [
+        replace(trial, latency_ms=400.0 if trial.role == "control" else None)
+        for trial in operated().trials
+    ]
+    blocks = run.sections(replace(operated(), trials=trials))[1].blocks
+    assert not any("latency" in block.caption for block in blocks if isinstance(block, Picture))
