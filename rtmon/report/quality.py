@@ -16,8 +16,11 @@ def quality_section(results: Results) -> Section:
     status = results.status
     n_channels = len(status.channel_states)
     correction = "corrected" if status.blink_correction else "not corrected"
+    good = f"{n_channels - len(status.bad_channels)} of {n_channels}"
+    if not results.paradigm.cleaning.find_bad_channels:
+        good = f"{good} were used unchecked, as cleaning.find_bad_channels is false"
     facts = {
-        "Good channels": f"{n_channels - len(status.bad_channels)} of {n_channels}",
+        "Good channels": good,
         "Reference": status.reference,
         "Blinks": f"{status.n_blinks}, {correction}",
     } | _contacts(results.contacts)

@@ -111,6 +111,12 @@ def test_the_report_says_what_the_operator_did(tmp_path):
     assert "raretarget in wave" in text
 
 
+def test_channels_that_were_not_checked_are_not_just_called_good(tmp_path):
+    paradigm = run(0, 3).paradigm.replace(cleaning={"find_bad_channels": False})
+    text, _ = reported(tmp_path, replace(run(0, 3), paradigm=paradigm))
+    assert "3 of 3 were used unchecked" in text
+
+
 def test_every_condition_is_drawn_at_every_channel(tmp_path):
     results = operated(tuple("abcde"))
     _, drawings = reported(tmp_path, results)
