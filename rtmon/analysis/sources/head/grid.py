@@ -37,8 +37,8 @@ _NEARER = 1 / 3  # how much nearer to the cortex than to anything else a named s
 _SAME_POSE_M = 0.008
 
 _BY_TEMPLATE = (
-    "Region names are approximate: they are those of the template's cortex, fitted to the grid, "
-    "and about one in four is that of a neighbouring region."
+    "Region names are approximate: they are those of the template's cortex, fitted to the grid. "
+    "On known brains one in four was wrong, and one in ten had the wrong lobe."
 )
 _BY_ANATOMY = 'Region names are those of the nearest vertex of the FreeSurfer subject "{}".'
 _ELSEWHERE = 'The FreeSurfer subject "{}" was not used, as it lies elsewhere than the grid.'

@@ -186,6 +186,7 @@ def _compare(
     cortex: SourceSpace, window: Window, peak: int, by_dics: Floats, by_eloreta: Floats
 ) -> _Row:
     peaks, change = [peak, cortex.peak(by_eloreta)], float(by_dics[peak])
+    counted = cortex.regions >= 0 if cortex.has_regions else cortex.searched
     return _Row(
         *(window.tmin, window.tmax, window.fmin, window.fmax),
         cortex.region_name(peaks[0]),
@@ -195,7 +196,7 @@ def _compare(
         window.condition,
         change,
         window.p,
-        float(np.mean(np.abs(by_dics[cortex.searched]) > abs(change) / 2)),
+        float(np.mean(np.abs(by_dics[counted]) > abs(change) / 2)),
     )
 
 
@@ -203,5 +204,6 @@ def _place(cortex: SourceSpace, window: Window, peak: int, row: _Row) -> str:
     if row.change * window.direction <= 0:
         return "does not show at the sources"
     if row.extent > _WIDEST_SHARE:
-        return f"has no one place: it spreads over {row.extent:.0%} of the {cortex.kind}"
+        whole = "cortex" if cortex.has_regions else cortex.kind
+        return f"has no one place: it spreads over {row.extent:.0%} of the {whole}"
     return f"peaks {cortex.place(peak)}"
