@@ -1,6 +1,7 @@
 """Sources in a volume. The brains are abagen's and nilearn's, which the naming does not use."""
 
 import shutil
+from dataclasses import replace
 
 import mne
 import nibabel
@@ -19,23 +20,17 @@ from rtmon.analysis.sources.head.model import forward_head
 from rtmon.analysis.sources.head.template import template_anatomy
 from rtmon.analysis.sources.inverse.eloreta import currents, eloreta_kernel
 from rtmon.analysis.sources.regions import REGIONS
-from rtmon.analysis.sources.steps import STEPS
 from rtmon.analysis.sources.trials import SourceTrials
 from rtmon.analysis.sources.truth import simulation
 from rtmon.analysis.sources.truth.comparison import compare_lead_fields
 from rtmon.analysis.step import Cohort, Member, Subject, UnsuitableError
 from rtmon.analysis.timefrequency import Window
-from rtmon.analysis.trials import Trials
-from rtmon.channels import Channels
 from rtmon.errors import InputError
-from rtmon.paradigm import Paradigm
-from rtmon.storage.table_writer import write_json
 from scripts.benchmarks.grid_names import CEREBELLUM, donor, icbm152, score
+from tests.analysis.sources.test_steps import CONTRAST, PARADIGM, STEP, analyse, trials_of
 
-PARADIGM = Paradigm.load("p3").replace(tmin=-0.1)
-(CONTRAST,) = PARADIGM.contrasts
 MORLET = {"morlet": (Window(0.35, 0.55, 9, 11, 0.3),)}
-STEP = {step.name: step for step in STEPS}
+QUICK = Options(permutations=39)
 # From the template's frame to a scanner's.
 POSE = from_matvec(Rotation.from_rotvec([0.35, 0.1, -0.15]).as_matrix(), [0.01, 0.04, -0.06])
 PLACE = "precentral-lh"
@@ -103,25 +98,10 @@ def truth(head):
     return apply_affine(POSE, head.cortex.positions[patch].mean(axis=0))
 
 
-def trials_of(epochs):
-    slow = epochs.copy().resample(50, verbose="error")  # carries the alpha band alone
-    return Trials(PARADIGM, CONTRAST, Channels.from_labels(epochs.ch_names), epochs, slow.copy)
-
-
-def analyse(epochs, folder, names, **options):
-    trials = trials_of(epochs)
-    earlier, outcomes, options = dict(MORLET), {}, Options(permutations=39, **options)
-    for name in names:
-        outcomes[name] = STEP[name].run(Subject("one", trials, options, folder, earlier))
-        earlier[name] = outcomes[name].value
-        write_json(folder / "summary.json", outcomes[name].summary)
-    return outcomes
-
-
 @pytest.fixture(scope="module")
 def person(epochs, grid_file, tmp_path_factory):
     folder, names = tmp_path_factory.mktemp("person"), ("sources", "dics", "beamformer", "networks")
-    return folder, analyse(epochs, folder, names, forward=grid_file)
+    return folder, analyse(epochs, replace(QUICK, forward=grid_file), folder, names, MORLET)
 
 
 def test_a_persons_tilted_brain_with_a_lesion_is_named_mostly_right():
@@ -170,6 +150,14 @@ def test_own_anatomy_names_a_grid_in_its_scanners_frame(anatomy, tmp_path, cras_
     expected = REGIONS.index("cuneus-lh" if is_used else "precentral-lh")
     assert np.mean(found == expected) > (0.99 if is_used else 0.7)
     assert ("was not used" in grid.naming) != is_used
+
+
+def test_own_anatomy_names_one_hemisphere_if_the_tissues_confirm_its_frame(own_head, anatomy):
+    left = own_head.cortex.hemispheres == 0
+    positions, regions = own_head.cortex.positions[left], own_head.cortex.regions[left]
+    assert not Grid.named(positions, anatomy).has_regions
+    brain = Volume(np.full((10, 10, 10), 2), from_matvec(25 * np.eye(3), [-125] * 3))
+    np.testing.assert_array_equal(Grid.named(positions, anatomy, tissues=brain).regions, regions)
 
 
 def test_the_current_is_that_of_mnes_free_eloreta(epochs, grid_head):
@@ -223,7 +211,7 @@ def test_a_few_dipoles_are_placed_by_position_and_never_named(
     nearest = np.linalg.norm(grid_head.cortex.positions - truth, axis=1).argmin()
     kept = np.unique([nearest, *range(0, len(grid_head.cortex), 97)])
     path = saved(volume_forward, tmp_path / "few-fwd.fif", kept)
-    outcome = analyse(epochs, tmp_path, ["sources"], forward=path)["sources"]
+    outcome = analyse(epochs, replace(QUICK, forward=path), tmp_path, ["sources"])["sources"]
     assert outcome.finding.endswith(f"peaks at {grid_head.cortex.coordinates(nearest)}.")
     assert pd.read_table(tmp_path / "rois.tsv").current.isna().all()
     subject = Subject("one", trials_of(epochs), Options(), tmp_path, {"sources": outcome.value})
@@ -259,7 +247,7 @@ def test_the_cortex_and_a_grid_are_compared_on_the_recording_alone(
     epochs, head, grid_head, forward, grid_file, tmp_path
 ):
     names, paths = ("sources", "heads"), {"forward": forward, "compare_forward": grid_file}
-    outcome = analyse(epochs, tmp_path, names, **paths)["heads"]
+    outcome = analyse(epochs, replace(QUICK, **paths), tmp_path, names)["heads"]
     assert [row["distance_mm"] < 20 for row in outcome.summary["responses"]] == [True, True]
     assert "RDM" not in outcome.finding
     with pytest.raises(InputError, match="different sources"):

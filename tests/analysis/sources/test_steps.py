@@ -53,11 +53,13 @@ def epochs(own_head):
     return simulate_chain(own_head, 0.025, snr_db=0, n_trials=40).crop(tmax=0.65)
 
 
-def analyse(epochs, options, folder, names):
-    channels = Channels.from_labels(epochs.ch_names)
+def trials_of(epochs):
     slow = epochs.copy().resample(50, verbose="error")  # carries the alpha band alone
-    trials = Trials(PARADIGM, CONTRAST, channels, epochs, slow.copy)
-    earlier, outcomes = dict(MORLET), {}
+    return Trials(PARADIGM, CONTRAST, Channels.from_labels(epochs.ch_names), epochs, slow.copy)
+
+
+def analyse(epochs, options, folder, names, windows=MORLET):
+    trials, earlier, outcomes = trials_of(epochs), dict(windows), {}
     for name in names:
         outcomes[name] = STEP[name].run(Subject("one", trials, options, folder, earlier))
         earlier[name] = outcomes[name].value

@@ -13,17 +13,16 @@ from scipy import sparse
 from scipy.spatial import KDTree
 
 from rtmon.analysis.sources.fem.sources import surface_to_scanner
-from rtmon.analysis.sources.fem.tissues import AIR, GREY
+from rtmon.analysis.sources.fem.tissues import AIR, BRAIN, GREY, MASKS
 from rtmon.analysis.sources.fem.volume import Volume
 from rtmon.analysis.sources.head.cortex import Cortex, read_surface, template_cortex
-from rtmon.analysis.sources.head.registration import register
+from rtmon.analysis.sources.head.registration import FEWEST_SOURCES, register
 from rtmon.analysis.sources.head.space import SourceSpace, time_axis
 from rtmon.analysis.sources.regions import HEMISPHERES, REGIONS, with_lobe
 from rtmon.arrays import Floats, Ints, Mask
 
 _WIDEST_SPACING_M = 0.015  # sources that lie further apart are single dipoles
 _DIAGONAL = 1.8  # spacings, which takes in the 26 neighbours in a cubic grid
-_FEW_SOURCES = 500
 _BACKGROUND_VOXELS = 80  # along the longest side
 
 # The regions beside the cerebellum, the brainstem, the deep nuclei and the hippocampus.
@@ -35,13 +34,14 @@ _NOT_CORTEX_M = 0.009  # from the white surface, beside those regions
 _REACH_M = 0.012  # and elsewhere
 _NEARER = 1 / 3  # how much nearer to the cortex than to anything else a named source is
 _SAME_POSE_M = 0.008
+_LEAST_IN_BRAIN = 0.95
 
 _BY_TEMPLATE = (
     "Region names are approximate: they are those of the template's cortex, fitted to the grid. "
     "On known brains one in four was wrong, and one in ten had the wrong lobe."
 )
 _BY_ANATOMY = 'Region names are those of the nearest vertex of the FreeSurfer subject "{}".'
-_ELSEWHERE = 'The FreeSurfer subject "{}" was not used, as it lies elsewhere than the grid.'
+_ELSEWHERE = 'The FreeSurfer subject "{}" was not used, as it was not found to fit the grid.'
 _UNNAMED = "No region is named, as the sources do not have the shape of a whole brain."
 
 
@@ -83,7 +83,7 @@ class Grid(SourceSpace):
         tissues
             A label volume in the same frame, to draw maps over.
         """
-        cortex, naming = _fitted_cortex(positions, anatomy)
+        cortex, naming = _fitted_cortex(positions, anatomy, tissues)
         vertices = np.arange(len(positions)) if vertices is None else vertices
         regions = _regions(positions, cortex)
         return cls(subject, vertices, positions, regions, cortex, naming, tissues)
@@ -113,7 +113,7 @@ class Grid(SourceSpace):
 
     @property
     def caution(self) -> str:
-        few = f" A map can only choose among {len(self)} dipoles." * (len(self) < _FEW_SOURCES)
+        few = f" A map can only choose among {len(self)} dipoles." * (len(self) < FEWEST_SOURCES)
         return self.naming + few
 
     def region_name(self, source: int) -> str:
@@ -137,9 +137,8 @@ class Grid(SourceSpace):
         on_right = np.char.endswith(REGIONS, HEMISPHERES[1])[self.regions[named]]
         tree = KDTree(np.c_[self.positions[named], on_right])
         distances, nearest = tree.query(np.c_[self.cortex.positions[vertices], other.hemispheres])
-        return np.where(
-            (vertices >= 0) & (distances < _DIAGONAL * self.spacing), named[nearest], -1
-        )
+        is_near = (vertices >= 0) & (distances < _DIAGONAL * self.spacing)
+        return np.where(is_near, named[nearest], -1)
 
     def at(self, points: Floats) -> Ints:
         """The source whose cell holds each of (..., 3) points in m, or -1."""
@@ -152,10 +151,8 @@ class Grid(SourceSpace):
         """What maps are drawn over: the tissues, or else the sources' cells as grey matter."""
         if self.tissues:
             return self.tissues
-        low, high = (
-            self.positions.min(axis=0) - self.spacing,
-            self.positions.max(axis=0) + self.spacing,
-        )
+        low = self.positions.min(axis=0) - self.spacing
+        high = self.positions.max(axis=0) + self.spacing
         step = (high - low).max() / _BACKGROUND_VOXELS
         voxels = np.moveaxis(np.indices(np.ceil((high - low) / step).astype(int)), 0, -1)
         labels = np.where(self.at(low + step * voxels) >= 0, GREY, AIR)
@@ -200,7 +197,7 @@ class Grid(SourceSpace):
         steps = steps[np.argsort(np.linalg.norm(steps, axis=1))]
         basis, rest = np.zeros((3, 3)), steps
         for axis in range(3):
-            is_new = np.linalg.norm(rest, axis=1) > 500 * self.spacing
+            is_new = np.linalg.norm(rest, axis=1) > 1000 * self.spacing / 2
             if not is_new.any():
                 return None
             basis[:, axis], unit = steps[is_new.argmax()], rest[is_new.argmax()]
@@ -212,36 +209,43 @@ class Grid(SourceSpace):
         return (np.rint(voxels) - low).astype(int), from_matvec(basis, points[0] + basis @ low)
 
 
-def _fitted_cortex(positions: Floats, anatomy: Path | None) -> tuple[Cortex | None, str]:
+def _fitted_cortex(
+    positions: Floats, anatomy: Path | None, tissues: Volume | None
+) -> tuple[Cortex | None, str]:
     """A cortex in the sources' frame, and a sentence that says which."""
-    to_template = register(positions)
-    if to_template is None:
-        return None, _UNNAMED
-    template = template_cortex(5)
-    fitted = replace(
-        template, positions=apply_affine(np.linalg.inv(to_template), template.positions)
-    )
-    if anatomy is None:
-        return fitted, _BY_TEMPLATE
+    fitted, naming = None, _UNNAMED
+    if (to_template := register(positions)) is not None:
+        template, to_grid = template_cortex(5), np.linalg.inv(to_template)
+        fitted = replace(template, positions=apply_affine(to_grid, template.positions))
+        naming = _BY_TEMPLATE
+    if anatomy is None or len(positions) < FEWEST_SOURCES:
+        return fitted, naming
     own = _own_cortex(positions, anatomy)
+    if (fitted and _has_pose_of(own, fitted)) or (tissues and _lies_in_brain(own, tissues)):
+        return own, _BY_ANATOMY.format(anatomy.name)
+    return fitted, f"{_ELSEWHERE.format(anatomy.name)} {naming}"
+
+
+def _has_pose_of(own: Cortex, fitted: Cortex) -> bool:
+    """Their folds differ, so only the affine part of the displacement counts."""
     apart = own.carry(own.positions, fitted) - fitted.positions
-    # Folds differ from the template's, so only the best affine part of this tells of the pose.
     known = np.isfinite(apart[:, 0])
     design = np.c_[fitted.positions, np.ones(len(fitted))][known]
     moves = design @ np.linalg.lstsq(design, apart[known])[0]
-    if np.linalg.norm(moves, axis=1).mean() > _SAME_POSE_M:
-        return fitted, f"{_ELSEWHERE.format(anatomy.name)} {_BY_TEMPLATE}"
-    return own, _BY_ANATOMY.format(anatomy.name)
+    return bool(np.linalg.norm(moves, axis=1).mean() <= _SAME_POSE_M)
+
+
+def _lies_in_brain(cortex: Cortex, tissues: Volume) -> bool:
+    labels = tissues.at(1000 * cortex.positions[cortex.searched])
+    return bool(np.isin(labels, (*BRAIN, *MASKS)).mean() >= _LEAST_IN_BRAIN)
 
 
 def _own_cortex(positions: Floats, anatomy: Path) -> Cortex:
     """In the surfaces' frame, as MNE's grids are, or in the scanner's if that fits better."""
     left, right = (np.arange(len(read_surface(anatomy, f"{s}.white")[0])) for s in HEMISPHERES)
     cortex = Cortex.read(anatomy, (left, right))
-    frames = (
-        cortex.positions,
-        apply_affine(surface_to_scanner(anatomy), 1000 * cortex.positions) / 1000,
-    )
+    in_scanner = apply_affine(surface_to_scanner(anatomy), 1000 * cortex.positions) / 1000
+    frames = cortex.positions, in_scanner
     tree = KDTree(positions)
     nearer = min(frames, key=lambda points: float(np.mean(tree.query(points)[0] ** 2)))
     return replace(cortex, positions=nearer)

@@ -22,6 +22,8 @@ from rtmon.analysis.sources.head.template import template_anatomy
 from rtmon.analysis.sources.regions import HEMISPHERES
 from rtmon.arrays import Floats
 
+FEWEST_SOURCES = 500  # fewer do not outline a brain
+
 _VOXEL_MM = 3.0  # of the densities, and their blur
 _ORIGIN_MM = np.array([-105.0, -135.0, -105.0])
 _SHAPE = (71, 81, 75)
@@ -36,7 +38,6 @@ _STIFFNESS = 2.5 * (np.eye(3) - 1 / 3) + 0.2 / 3
 _SHIFT_MM = 50.0
 _SHARPNESS = 5.0
 
-_FEWEST_SOURCES = 500
 _SEARCHED, _REFINED = 600, 5000  # sources
 _PITCHES = Rotation.from_euler("x", [[0], [-30], [30]], degrees=True).as_matrix()
 _DISTINCT_MM = 15.0
@@ -64,7 +65,7 @@ def register(positions: Floats) -> Floats | None:
         To the template's frame, in m. None if another pose fits almost as well, as for a sphere,
         or if a fifth of the template's cortex is left without a source.
     """
-    if len(positions) < _FEWEST_SOURCES:
+    if len(positions) < FEWEST_SOURCES:
         return None
     cortex, centre = template_cortex(), positions.mean(axis=0)
     points = np.c_[1000 * (positions - centre), np.full(len(positions), _SHIFT_MM)]

@@ -13,6 +13,7 @@ from rtmon.analysis.sources.regions import REGIONS
 from rtmon.arrays import Floats, Ints, Mask
 
 _SAME_PLACE_M = 1e-4
+_LEAST_SHARED = 0.9  # any two brains on one lattice share many points
 
 
 class SourceSpace(ABC):
@@ -74,7 +75,8 @@ class SourceSpace(ABC):
 
     def shares_frame(self, other: "SourceSpace") -> bool:
         """Whether these are the same sources, but for those that a lesion took from either."""
-        return bool(np.sum(self.coincident(other) >= 0) > min(len(self), len(other)) / 2)
+        shared = np.sum(self.coincident(other) >= 0)
+        return bool(shared >= _LEAST_SHARED * min(len(self), len(other)))
 
     def counterparts(self, other: "SourceSpace") -> Ints:
         """For each source of `other`, the one that stands for it here, or -1 where none does."""

@@ -50,17 +50,11 @@ def run(subject: Subject) -> Outcome:
         parts.append(Outcome([_NO_LEAD_FIELDS]))
     parts.append(_networks(subject, head, other))
     about = f"The {other.name}, against the {head.name} that this analysis uses."
+    blocks = [each for part in parts for each in part.blocks]
+    compared = f"The {other.name} was compared with the head in use."
     return Outcome(
-        [
-            paragraph([about, other.cortex.caution]),
-            *(each for part in parts for each in part.blocks),
-        ],
-        paragraph(
-            [
-                f"The {other.name} was compared with the head in use.",
-                *(part.methods for part in parts),
-            ]
-        ),
+        [paragraph([about, other.cortex.caution]), *blocks],
+        paragraph([compared, *(part.methods for part in parts)]),
         {key: value for part in parts for key, value in part.summary.items()},
         finding=paragraph(part.finding for part in parts),
     )
