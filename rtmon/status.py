@@ -26,6 +26,7 @@ class Identity:
     session: str | None = None
     operator: str | None = None
     started_at: str | None = None
+    simulated: bool = False  # the EEG is a demo's
 
     def check_against(self, own: "Identity") -> None:
         """Refuse flags that contradict what a resumed run or visit was begun with."""
@@ -156,6 +157,7 @@ class ContrastStatus:
     parts: tuple[PartStatus, ...] = ()
     n_paused: int = 0  # of `n_trials`; they count neither as lost nor towards the plan
     has_control: bool = True  # without one, the target is measured and nothing is tested
+    caveats: tuple[str, ...] = ()  # of a finding, in a few words each; `explanation` has them whole
 
     @property
     def n_counted(self) -> int:
@@ -220,6 +222,7 @@ class Status:
     log: tuple[LogEntry, ...] = ()
     n_restarts: int = 0
     marker_codes: tuple[CodeStatus, ...] = ()  # the commonest first
+    checks_channels: bool = True  # or else every channel passes for good
 
 
 @dataclass(frozen=True)

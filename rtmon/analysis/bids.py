@@ -20,7 +20,7 @@ from rtmon.erp.pauses import Pauses
 from rtmon.erp.timestamps import repaired
 from rtmon.errors import InputError
 from rtmon.events import Chunk, Command
-from rtmon.inputs.bids import OFFSET_FIELD, read_json
+from rtmon.inputs.bids import MONITORED_FIELD, OFFSET_FIELD, read_json
 from rtmon.inputs.recording import Recording
 from rtmon.paradigm import Paradigm
 from rtmon.paradigm.codes import canonical
@@ -85,8 +85,8 @@ def export_bids(
     if started := moment(recording.identity.started_at):
         raw.set_meas_date(started.astimezone(UTC))
     marked = (*paradigm.cleaning.exclude, *recording.bad_channels, *recording.marked_bad)
-    bad = {name.casefold() for name in marked}
-    raw.info["bads"] = [name for name in raw.ch_names if name.casefold() in bad]
+    bad = set(map(signal.channels.named, marked))
+    raw.info["bads"] = [name for row, name in enumerate(raw.ch_names) if row in bad]
     raw.info["line_freq"] = line_hz
     written = mne_bids.write_raw_bids(
         raw, path, format="BrainVision", allow_preload=True, verbose="error"
@@ -95,7 +95,8 @@ def export_bids(
     # It also takes the maker of the file format for the maker of the amplifier.
     about = header.with_suffix(".json")
     operator = {"Operator": recording.identity.operator} if recording.identity.operator else {}
-    write_json(about, read_json(about) | {"Manufacturer": "n/a"} | operator)
+    own = {"Manufacturer": "n/a", MONITORED_FIELD: recording.monitored}
+    write_json(about, read_json(about) | own | operator)
     _write_vmrk(header, events)
     _write_events(path, events, signal.rate, paradigm.acquisition.marker_offset)
     _write_electrodes(path, signal.eeg, paradigm.acquisition.cap)

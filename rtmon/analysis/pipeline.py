@@ -134,7 +134,7 @@ def _analyze_contrast(
         f"of {wording.plural(len(entries), 'trial')}."
     )
     table = describe_trials(entries, folder)
-    if trials and (warning := trials.reference_warning):
+    for warning in trials.warnings if trials else ():
         is_alone = len(cleaned.paradigm.contrasts) == 1
         result.warnings.append(warning if is_alone else f"{contrast.name}: {warning}")
     result.add("trials", "Trials", Outcome([table], summary=summary, finding=finding))

@@ -14,8 +14,10 @@ from rtmon.channels.mne_info import VOLTS_PER_UV
 from rtmon.erp.reference import OTHER_REFERENCE, reference_warning
 from rtmon.paradigm import Paradigm
 from rtmon.paradigm.sections import Contrast, Modality
+from rtmon.report.wording import listing
 
 EVENT_ID = {"target": 1, "control": 2}
+_BALANCED = 0.75  # at this ratio, under a tenth of the other effect leaks into local-global
 
 
 @dataclass(frozen=True, eq=False)
@@ -94,7 +96,25 @@ class Trials:
         return mean_amplitude(first, self.times, self.span, *others)
 
     @cached_property
-    def reference_warning(self) -> str:
+    def warnings(self) -> list[str]:
+        """Why the contrast's difference may mislead."""
+        return list(filter(None, (self._reference_warning(), self._strata_warning())))
+
+    def _strata_warning(self) -> str:
+        """The live tests compare within each type of block. The analysis pools them."""
+        if len(self.contrast.strata) < 2:
+            return ""
+        strata = [self.contrast.stratum(marker) for marker in self.epochs.metadata["marker"]]
+        counts = [strata.count(number) for number in range(len(self.contrast.strata))]
+        if min(counts) >= _BALANCED * max(counts):
+            return ""
+        return (
+            f"The types of block have {listing(map(str, counts))} kept trials, and the analysis "
+            "pools them, so other contrasts' effects mix into this one. Go by `rtmon replay`, "
+            "which gives them equal weight."
+        )
+
+    def _reference_warning(self) -> str:
         """A warning if the reference hides the contrast's component, or else nothing."""
         if self.subtracted is None or not len(self.region):
             return ""

@@ -57,7 +57,8 @@ def build_app() -> typer.Typer:
         context_settings={"help_option_names": ["-h", "--help"]},
     )
     for command in COMMANDS:
-        app.command()(command)
+        # A note may begin with a minus sign.
+        app.command(context_settings={"ignore_unknown_options": command is live.control})(command)
     return app
 
 

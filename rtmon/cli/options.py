@@ -109,7 +109,7 @@ def identity(carried: "Identity | None" = None, **flags: str | None) -> "Identit
 
     from rtmon.status import Identity
 
-    texts = {key: text.strip() for key, text in flags.items() if text is not None}
+    texts: dict[str, Any] = {key: text.strip() for key, text in flags.items() if text is not None}
     for key, text in texts.items():
         if not (0 < len(text) <= MAX_LABEL_CHARACTERS and text.isprintable()):
             raise InputError(

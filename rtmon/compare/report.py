@@ -72,6 +72,9 @@ def write_comparison(folder: Path, comparison: Comparison) -> None:
     )
     subtitle = f"Change is against {labels[0]}, the first folder that was given."
     whose += f" · Sessions {wording.listing(labels, 6)}"
+    sessions = comparison.sessions
+    if demos := [each.label for each in sessions if any(r.identity.simulated for r in each.runs)]:
+        whose += f" · SIMULATED EEG in {wording.listing(demos, 6)}"
     write_page(folder / "report.html", "Change over sessions", subtitle, sections, whose)
 
 
@@ -97,11 +100,12 @@ def headline(comparison: Comparison) -> Callout:
             "sedation, loudness and the fit of the cap also change a response from day to day.",
         )
     if not tested:
-        reasons = wording.listing(dict.fromkeys(r.obstacle for r in amplitudes if r.obstacle), 2)
-        why = (
-            reasons if any(row.obstacle for row in amplitudes) else "no contrast is in two sessions"
+        why, *others = list(dict.fromkeys(r.obstacle for r in amplitudes if r.obstacle)) or [""]
+        return Callout(
+            f"Change could not be tested: {why or 'no contrast is in two sessions'}",
+            "The other comparisons have their own reasons." * bool(others),
+            "unsure",
         )
-        return Callout(f"Change could not be tested: {why}", tone="unsure")
     n_possible = len(comparison.days) * (len(comparison.sessions) - 1)
     partly = f" in the {len(tested)} of {n_possible} comparisons that could be made"
     unlike = dict.fromkeys(

@@ -215,6 +215,7 @@ class Quality(Content):
     log: tuple[LogEntry, ...] = ()
     n_restarts: Count = 0
     marker_codes: tuple[CodeStatus, ...] = ()
+    checks_channels: bool = True
 
 
 class Contacts(Content):

@@ -1,6 +1,7 @@
 """One contrast's trials, averages and evidence."""
 
 import math
+from collections.abc import Iterable
 from functools import partial
 from typing import NamedTuple
 
@@ -220,7 +221,9 @@ class ContrastTracker:
         judge, found = self.judge, self.judge.examination
         target, control = self._conditions["target"], self._conditions["control"]
         amplitude, sme = self._difference.amplitude, self._difference.sme
-        rules_out, explanation = self._interpret(amplitude, sme, sensory)
+        is_reversed = self.contrast.sign * (amplitude or 0) < 0
+        caveats = wording.caveats(judge, self._binning, is_reversed=is_reversed)
+        rules_out, explanation = self._interpret(amplitude, sme, sensory, caveats.values())
         times = self._grid.times[self._window]
         return ContrastStatus(
             name=self.contrast.name,
@@ -255,6 +258,7 @@ class ContrastTracker:
             parts=() if self.contrast.strata else by_part(self._amplitudes.array),
             n_paused=self._n_paused,
             has_control=self.contrast.has_control,
+            caveats=tuple(caveats),
         )
 
     def waveforms(self) -> Waveforms:
@@ -269,14 +273,19 @@ class ContrastTracker:
         )
 
     def _interpret(
-        self, amplitude: float | None, sme: float | None, sensory: SensoryStatus
+        self,
+        amplitude: float | None,
+        sme: float | None,
+        sensory: SensoryStatus,
+        caveats: Iterable[str],
     ) -> tuple[float | None, str]:
         """The effect that the data rule out, if nothing was detected, and the verdict in words."""
         judge, sign = self.judge, self.contrast.sign
         if not self.contrast.has_control:
             return None, wording.NO_CONTROL
         if judge.examination:
-            return None, wording.difference(judge, self.contrast.traits.label, self._binning)
+            label = self.contrast.traits.label
+            return None, wording.difference(judge, label, self._binning, caveats)
         if judge.verdict == "insufficient-data":
             return None, wording.insufficient(judge, bool(len(self._region)))
         size = margin = math.nan

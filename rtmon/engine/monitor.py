@@ -210,6 +210,7 @@ class Monitor:
             log=tuple(self._log),
             n_restarts=sum(entry.command == "restart" for entry in self._log),
             marker_codes=self._markers.codes(),
+            checks_channels=self.paradigm.cleaning.find_bad_channels,
         )
 
     def waveforms(self) -> tuple[Waveforms, ...]:

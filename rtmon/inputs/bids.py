@@ -22,6 +22,7 @@ from rtmon.storage.table_reader import key, open_table
 from rtmon.storage.text import read_text
 
 OFFSET_FIELD = "MarkerOffset"  # under "onset" in events.json: the seconds that export has added
+MONITORED_FIELD = "Monitored"  # in eeg.json: somebody who watched the results may have ended it
 
 _FILE = re.compile(r"(sub-[^_]+(?:_[a-z]+-[^_]+)*)_(?:eeg|electrodes)\.[a-z.]+", re.IGNORECASE)
 _LEVELS = 4  # eeg, session, subject and dataset
@@ -66,6 +67,9 @@ def with_sidecars(source: Source, recording: Path) -> Source:
             source = replace(source, positions=points, notes=[*source.notes, *notes])
     if channels := sidecar(recording, "channels.tsv"):
         source = _with_channels(source, channels)
+    if about := sidecar(recording, "eeg.json"):
+        with suppress(InputError):  # nothing else is read from it, and rtmon's own is valid
+            source = replace(source, monitored=read_json(about).get(MONITORED_FIELD) is True)
     return source
 
 

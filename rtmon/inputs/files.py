@@ -87,6 +87,7 @@ def _assemble(path: Path, source: Source, acquisition: Acquisition) -> Recording
         epoch_span=source.epoch_span,
         reaction_times=None if events.reaction_times is None else tuple(events.reaction_times),
         bad_channels=bad,
+        monitored=source.monitored,
     )
 
 

@@ -48,6 +48,7 @@ class Source:
     epoch_span: tuple[float, float] | None = None
     reaction_times: Sequence[float | None] | None = None
     notes: Sequence[str] = ()
+    monitored: bool = False
 
     @property
     def span(self) -> tuple[float, float]:

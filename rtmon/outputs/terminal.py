@@ -58,8 +58,9 @@ def signal_line(status: Status) -> str:
     """The quality of the signal in a line."""
     n_channels, bad = len(status.channel_states), status.bad_channels
     named = f" (bad: {wording.listing(bad, 6)})" if bad else ""
+    state = "good" if status.checks_channels else "used unchecked"
     return (
-        f"{n_channels - len(bad)} of {n_channels} channels good{named}, "
+        f"{n_channels - len(bad)} of {n_channels} channels {state}{named}, "
         f"{wording.plural(status.n_blinks, 'blink')}, {wording.plural(status.timing.n_gaps, 'gap')}"
     )
 

@@ -36,6 +36,7 @@ def identity_line(identity: Identity) -> str:
     """Such as: Subject 07 · Session day-2 · Operator AB · Recorded 2026-03-01 09:30 +0100."""
     started = moment(identity.started_at)
     parts = (
+        "SIMULATED EEG" * identity.simulated,
         subject(identity.subject),
         identity.session and f"Session {identity.session}",
         identity.operator and f"Operator {identity.operator}",

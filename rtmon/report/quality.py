@@ -17,7 +17,7 @@ def quality_section(results: Results) -> Section:
     n_channels = len(status.channel_states)
     correction = "corrected" if status.blink_correction else "not corrected"
     good = f"{n_channels - len(status.bad_channels)} of {n_channels}"
-    if not results.paradigm.cleaning.find_bad_channels:
+    if not status.checks_channels:
         good = f"{good} were used unchecked, as cleaning.find_bad_channels is false"
     facts = {
         "Good channels": good,

@@ -49,6 +49,7 @@ def run_demo(
     acquisition = Acquisition(eeg_stream=name, marker_stream=f"{name}-markers")
     paradigm = paradigm.model_copy(update={"acquisition": acquisition})
     subject = SimulatedSubject(paradigm, mix=mix)
+    identity = replace(identity or Identity(), simulated=True)
     session = Session(paradigm, "demo", replace(outputs, publish=_free_address(outputs)), identity)
     with ExitStack() as held, session, ThreadPoolExecutor(1) as pool:
         held.callback(_close_window, session)
@@ -84,9 +85,8 @@ def run_demo_visit(
     confine_to_loopback()
     name = f"rtmon-demo-{secrets.token_hex(4)}"
     battery = battery.model_copy(update={"acquisition": Acquisition()})
-    visit = Visit.plan(
-        battery, replace(identity, subject=identity.subject or "simulated"), {"eeg_stream": name}
-    )
+    identity = replace(identity, subject=identity.subject or "simulated", simulated=True)
+    visit = Visit.plan(battery, identity, {"eeg_stream": name})
     listener = SimulatedListener([step.paradigm for step in visit.steps], _VISIT_CHANNELS, mix=mix)
     outputs = replace(outputs, publish=_free_address(outputs))
     with ExitStack() as held, ThreadPoolExecutor(1) as pool:

@@ -135,7 +135,11 @@ def test_an_export_keeps_who_when_and_what_the_operator_did(tmp_path, monkeypatc
     items = list(with_commands(SimulatedSubject(P3, 3, 100).stream(45, 1.0)))
     identity = replace(IDENTITY, subject="Zoë-07")
     recording = replace(
-        plain, read=lambda: iter(items), commands=tuple(COMMANDS.values()), identity=identity
+        plain,
+        read=lambda: iter(items),
+        commands=tuple(COMMANDS.values()),
+        identity=identity,
+        monitored=True,
     )
     with pytest.raises(InputError, match="names no subject"):
         export(file, tmp_path / "bids")
@@ -157,7 +161,11 @@ def test_an_export_keeps_who_when_and_what_the_operator_did(tmp_path, monkeypatc
     onsets = [item.timestamp for item in items if type(item) is Marker]
     counted = [onset for onset in onsets if 10 <= onset < 20 or onset >= 30]
     assert len(events.loc[["paused_marker", "discarded_marker"]]) == len(onsets) - len(counted)
-    assert [trial.onset for trial in replay(path, P3).trials] == pytest.approx(counted)
+    replayed = replay(path, P3)
+    assert [trial.onset for trial in replayed.trials] == pytest.approx(counted)
+    assert not replayed.status.timing.unknown_markers
+    assert open_recording(path).monitored  # so its end is no moment for the final test
+    assert not open_recording(file).monitored
 
 
 def test_a_bids_root_is_a_cohort_whose_runs_are_joined(tmp_path):

@@ -96,6 +96,15 @@ def test_a_cohort_is_warned_alike_but_not_of_an_ordinary_loss(run, tmp_path, els
 
 
 @pytest.mark.filterwarnings("ignore:The inplace keyword")  # MNE's own, on reading metadata
+@pytest.mark.parametrize(("n_first", "is_warned"), [(30, False), (45, True)])
+def test_pooling_unequal_types_of_block_is_warned_of(n_first, is_warned):
+    trials = trials_of(oddball(0))
+    trials.epochs.metadata["marker"] = ["a"] * n_first + ["b"] * (60 - n_first)
+    contrast = trials.contrast.model_copy(update={"strata": (("a",), ("b",))})
+    said = " ".join(replace(trials, contrast=contrast).warnings)
+    assert ("have 45, 15 kept trials" in said) == bool(said) == is_warned
+
+
 def test_the_eeglab_p3_is_not_cancelled_without_a_word(data, tmp_path):
     path, paradigm = data / "p3-eeglab" / "eeglab_data.set", P3.replace(target="square")
     analysis = analyze([path], paradigm, QUICK, out=tmp_path, only=["measures"])

@@ -270,6 +270,18 @@ def test_bedside_words_are_large(viewer, runs):
     assert min(label.font.pixels for label in labels) >= 26
 
 
+def test_the_bedside_keeps_a_findings_caveats_where_its_explanation_has_no_room(viewer, runs):
+    run = runs["three contrasts"]
+    first, *others = run.evidence.contrasts
+    doubted = replace(first, verdict="detected", finding="component", caveats=("may be the eyes",))
+    evidence = run.evidence.model_copy(update={"contrasts": (doubted, *others)})
+    quality = run.quality.model_copy(update={"checks_channels": False})
+    screen = viewer(run=replace(run, evidence=evidence, quality=quality))
+    screen.press("v")
+    assert f"{first.name}: may be the eyes" in screen.text("findings")
+    assert "Electrodes: not checked" in screen.text("quality")
+
+
 @pytest.mark.parametrize("value", [np.nan, np.inf, 0.0, -9e8, 1e-40])
 def test_no_value_in_an_array_breaks_a_panel(viewer, runs, value):
     def filled(content):

@@ -223,6 +223,7 @@ def test_swapped_codes_never_turn_a_dip_after_rare_stimuli_into_the_component():
     [contrast] = monitor.status().contrasts
     assert (contrast.amplitude_uv > 5, contrast.finding) == (True, "other-difference")
     assert "swapped" in contrast.explanation
+    assert contrast.caveats[0] == "codes may be swapped"
 
 
 def test_it_says_how_long_chunks_may_gather_without_delaying_a_trial():

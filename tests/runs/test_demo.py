@@ -24,5 +24,7 @@ def test_the_demo_needs_no_screen_no_free_port_and_no_lsl_settings(tmp_path):
     assert sys.platform != "linux" or "There is no screen" in done.stderr
     [folder] = tmp_path.glob("rtmon-demo-*")
     results = rtmon.replay(folder / "recording.xdf")
+    assert results.identity.simulated
+    assert "SIMULATED EEG" in (folder / "report.html").read_text("utf-8")
     assert (len(results.channels.rows("eeg")), results.rate) == (128, 500)
     assert 1 <= len(results.trials) == (folder / "trials.tsv").read_bytes().count(b"\n") - 1

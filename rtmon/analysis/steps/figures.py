@@ -30,7 +30,7 @@ def mean_and_sem(observations: Floats) -> Mean:
 
 
 def condition_name(contrast: Contrast, role: str) -> str:
-    return figures.label(contrast.target if role == "target" else contrast.control, 16)
+    return figures.label(contrast.target if role == "target" else contrast.control, 24)
 
 
 def waveforms(

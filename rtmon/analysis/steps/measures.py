@@ -81,7 +81,7 @@ def run(subject: Subject) -> Outcome:
         f"{N_BOOTSTRAPS} bootstraps for all but the mean amplitude. {how}".strip(),
         summary | {"reference": trials.reference, "as_recorded_uv": recorded},
         [*measures, *sensory],
-        finding=paragraph([finding, trials.reference_warning]),
+        finding=paragraph([finding, *trials.warnings]),
     )
 
 

@@ -48,8 +48,10 @@ def quality(sketch: Sketch, scene: Scene) -> None:
         colour = palette.ERROR if n_faulty > len(states) / 4 else palette.WARNING
         parts.problem_mark(sketch, room.left - 42, top.middle + 4, 24, colour)
     else:
-        parts.verdict_mark(sketch, room.left - 42, top.middle + 4, 24, "component")
-    title = f"Electrodes: {count_good(states)}"
+        is_checked = scene.run.quality.checks_channels
+        mark: wording.Outcome = "component" if is_checked else "insufficient-data"
+        parts.verdict_mark(sketch, room.left - 42, top.middle + 4, 24, mark)
+    title = f"Electrodes: {count_good(scene)}"
     sketch.text(top.left, top.middle, title, 34, theme.INK, bold=True, width=top.width)
     lines = [name_faults(states)] if name_faults(states) else []
     if scene.run.evidence and scene.run.evidence.sensory.applies:
@@ -89,8 +91,8 @@ def _verdict(sketch: Sketch, room: Rect, status: ContrastStatus) -> None:
         name, headline, meters = room.rows(1, 1.7, 1.7)
         trials, evidence = meters.columns(1, 1, gap=30)
     title = status.name
-    if status.verdict == "not-detected" and not spacious:
-        title += ": a response is still possible"
+    if not spacious and (status.caveats or status.verdict == "not-detected"):
+        title += f": {'; '.join(status.caveats) or 'a response is still possible'}"
     sketch.text(name.left, name.middle, title, 34 if spacious else 30, width=name.width)
     words, size = wording.headline(status), 62.0 if spacious else 54.0
     size = sketch.headline_size(words, size, headline.width - 90)

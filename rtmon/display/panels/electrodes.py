@@ -21,7 +21,7 @@ _MOST_NAMED = 21
 
 def electrodes(sketch: Sketch, scene: Scene) -> None:
     setup, states = scene.setup, scene.run.channel_states
-    body = parts.titled(sketch, "Electrodes", count_good(states) if states else "")
+    body = parts.titled(sketch, "Electrodes", count_good(scene) if states else "")
     foot, room = body.cut_bottom(16, gap=2)
     points, radius = _arrange(sketch, scene, room)
     colours = [
@@ -46,7 +46,10 @@ def electrodes(sketch: Sketch, scene: Scene) -> None:
         sketch.tooltip([(f"{name}: {states.get(name, 'not judged yet')}", theme.INK)])
 
 
-def count_good(states: Mapping[str, ChannelState]) -> str:
+def count_good(scene: Scene) -> str:
+    states = scene.run.channel_states
+    if scene.run.quality and not scene.run.quality.checks_channels:
+        return "not checked"
     return f"{sum(state == 'good' for state in states.values())} of {len(states)} good"
 
 

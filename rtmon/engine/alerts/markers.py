@@ -21,6 +21,8 @@ _SILENCE_S = 20.0
 _INTERVAL_SLACK = 0.15
 _MOST_UNKNOWN_CODES = 50
 _MOST_CODES = 100
+# What `rtmon export` makes of the operator's commands.
+_EXPORTED = ("operator_*", "BAD_paused", "BAD_discarded", "paused_marker", "discarded_marker")
 _A_TRAIN = 10  # so many of one unknown code are stimuli that the paradigm has wrong
 
 
@@ -37,7 +39,7 @@ class MarkerWatch:
     def __init__(self, paradigm: Paradigm) -> None:
         self._paradigm = paradigm
         stimuli = paradigm.stimuli
-        self._known = ["0", *stimuli.other_codes, *stimuli.response_codes]
+        self._known = ["0", *_EXPORTED, *stimuli.other_codes, *stimuli.response_codes]
         self._known += [code for each in paradigm.conditions.values() for code in each.codes]
         self.roles = lru_cache(maxsize=1024)(paradigm.roles)
         self._is_known = lru_cache(maxsize=1024)(lambda code: matches(code, self._known))

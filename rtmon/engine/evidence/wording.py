@@ -1,5 +1,7 @@
 """A verdict in plain words. It never says that a response is absent."""
 
+from collections.abc import Iterable
+
 from rtmon.engine.evidence.binning import Binning
 from rtmon.engine.evidence.controls import Artefact
 from rtmon.engine.evidence.plan import MIN_TO_DETECT, MIN_TO_RULE_OUT
@@ -35,10 +37,9 @@ NO_CONTROL = (
     "nothing is tested."
 )
 RESPONSE_LOCKED = "The markers are responses, so there is no sensory response to check."
-_NO_EYES = "This cap has no working electrode by the eyes, so it cannot check for blinks."
 
 
-def difference(judge: Judge, label: str, binning: Binning) -> str:
+def difference(judge: Judge, label: str, binning: Binning, doubts: Iterable[str]) -> str:
     """`label` is the component's name, which only the component itself is given."""
     found = judge.examination
     assert found, "there is a difference to describe"
@@ -54,26 +55,42 @@ def difference(judge: Judge, label: str, binning: Binning) -> str:
     polarity = "positive" if wave.sign > 0 else "negative"
     if found.finding == "component":
         name = f"The {label}" if label else "A response"
-        sentences = [
-            f"{name} was detected at trial {judge.detected_at}: a {polarity} wave {place}."
-        ]
+        what = f"{name} was detected at trial {judge.detected_at}: a {polarity} wave {place}."
     else:
-        sentences = [
+        what = (
             f"The conditions differ, most clearly by a {polarity} wave {place}. That does not "
             "show the response that was sought."
-        ]
+        )
+    return " ".join([what, *doubts])
+
+
+def caveats(judge: Judge, binning: Binning, *, is_reversed: bool) -> dict[str, str]:
+    """What qualifies a difference, the gravest first: in a few words, and as a sentence."""
+    if (found := judge.examination) is None or found.artefact:
+        return {}
+    doubts = {}
     if judge.seems_swapped:
-        sentences.append("Most stimuli are targets, which should be rare: are the codes swapped?")
+        doubts["codes may be swapped"] = (
+            "Most stimuli are targets, which should be rare: are the codes swapped?"
+        )
     if found.may_be_eyes:
-        sentences.append("It may come from the eyes.")
+        doubts["may be the eyes"] = "It may come from the eyes."
     if judge.period:
-        sentences.append(
+        doubts["may be a rhythm"] = (
             f"{_periodic(judge)}: slow rhythms were taken out, but a sharp one in step with them "
             "would look the same."
         )
+    if is_reversed and found.finding == "component":
+        doubts["the mean is reversed"] = (
+            "The mean over the whole window has the opposite sign, so look at the waveform."
+        )
     if binning.times[0] >= 0 and not binning.is_response_locked:
-        sentences.append("The epoch begins too late to check for a stimulus artefact.")
-    return " ".join(sentences if found.sees_blinks else [*sentences, _NO_EYES])
+        doubts["leak not checked"] = "The epoch begins too late to check for a stimulus artefact."
+    if not found.sees_blinks:
+        doubts["blinks not checked"] = (
+            "This cap has no working electrode by the eyes, so it cannot check for blinks."
+        )
+    return doubts
 
 
 def _periodic(judge: Judge) -> str:
@@ -120,8 +137,11 @@ def insufficient(judge: Judge, has_region: bool) -> str:
     elif not judge.is_interleaved:
         lack = "the conditions came in long runs, so a response cannot be told from a drift"
     elif plan and (missing := judge.trials_to_make_up):
+        wanted = f"of {plan.counts[1]} and {plan.counts[0]} planned"
+        if min(plan.counts) < MIN_TO_RULE_OUT:
+            wanted = f"where the test needs {MIN_TO_RULE_OUT} of each"
         lack = (
-            f"only {usable}, of {plan.counts[1]} and {plan.counts[0]} planned. Go on: "
+            f"only {usable}, {wanted}. Go on: "
             f"{plural(missing, 'more usable trial')} will make up for that"
         )
     elif min(judge.n_kept) < MIN_TO_RULE_OUT:
@@ -147,9 +167,7 @@ def signal_path(reference: str, band: Filter) -> str:
 def problems(name: str, judge: Judge) -> list[Problem]:
     found = []
     if judge.examination and (artefact := judge.examination.artefact):
-        source = _SOURCES[artefact].partition(",")[
-            0
-        ]  # short, to leave a screen room for the remedy
+        source, *_ = _SOURCES[artefact].split(",")  # short, to leave a screen room for the remedy
         message = f'"{name}" seems to show {source}.'
         found.append(Problem(f"artefact:{name}", message, REMEDIES[artefact]))
     if (missing := judge.trials_to_make_up) and judge.finding != "component":

@@ -7,7 +7,7 @@ from pathlib import Path
 from rtmon.errors import InputError
 from rtmon.inputs.source import Source
 from rtmon.report.wording import listing
-from rtmon.storage.folder import REST_PREFIX
+from rtmon.storage.folder import RECORDING, REST_PREFIX
 
 
 @dataclass(frozen=True)
@@ -97,8 +97,8 @@ def _suffix(path: Path) -> str:
 
 
 def _only_recording(folder: Path) -> Path:
-    """Results folders and the folders of BIDS are searched."""
-    patterns = ("*", "eeg/*", "ses-*/eeg/*", "sub-*/eeg/*", "sub-*/ses-*/eeg/*")
+    """Results folders, visits and the folders of BIDS are searched."""
+    patterns = ("*", "eeg/*", "ses-*/eeg/*", f"*/{RECORDING}", "sub-*/eeg/*", "sub-*/ses-*/eeg/*")
     suffixes = {suffix for known in FORMATS for suffix in known.suffixes}
     found = [
         path

@@ -83,7 +83,8 @@ class Provenance:
             return None
         paradigm = Paradigm.from_dict(settings, f"The paradigm in {origin}")
         monitored = text_in(own, "monitored") == "1"
-        named = {each.name: text_in(own, each.name) or None for each in fields(Identity)}
+        named: dict[str, Any] = {f.name: text_in(own, f.name) or None for f in fields(Identity)}
+        named["simulated"] = bool(named["simulated"])
         if monitored:  # older files have the time at which they were begun
             named["started_at"] = _iso(named["started_at"]) or _iso(text_in(info, "datetime"))
         unix_offset, run = number_in(own, "unix_offset"), text_in(own, "run")

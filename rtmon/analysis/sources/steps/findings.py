@@ -127,6 +127,8 @@ class Findings:
             stronger = "targets" if current[peak] > 0 else "controls"
             what = f"The difference, with more current for the {stronger},"
         sentences = [f"{what} peaks {self.cortex.place(peak)}."]
+        if not any(peak in cluster.members for cluster in whole.significant):
+            sentences.append("That peak lies outside the significant clusters.")
         sizes = np.nan_to_num(np.abs(self.cortex.region_peaks(current) / current[peak]))
         if (region := self.cortex.regions[peak]) >= 0:
             sizes[LOBE_OF_REGION[region] == LOBE_OF_REGION] = 0
