@@ -6,11 +6,12 @@ from typing import Self, TypeAlias
 
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
-from scipy import linalg, ndimage, stats
+from scipy import linalg, stats
 
 from rtmon.arrays import Floats, Ints, Mask
 from rtmon.channels import Channels
 from rtmon.decoders.spatial import compressor
+from rtmon.erp.measures import area_latency, gaussian_lowpass, polarity
 from rtmon.errors import InputError
 from rtmon.paradigm.sections import Contrast
 
@@ -68,7 +69,7 @@ class Trials:
             wave = difference[rows, ::stride]
         channels = channels.pick(rows)
         region = channels.region(contrast.channels)
-        sign = contrast.sign or (-1 if wave[region][:, window].sum() < 0 else 1)
+        sign = polarity(contrast.sign, wave[region][:, window])
         return cls(sign * epochs, is_target, times, channels, window, region, sign * wave)
 
     @property
@@ -105,8 +106,7 @@ class Trials:
     def smoothed(self, waves: Floats, sharpness: float = 1.0) -> Floats:
         """Low-passed without delay, with half the amplitude at `sharpness` times 5 Hz."""
         cutoff = sharpness * _TEMPLATE_HZ * max(0.3 * self.rate / len(self.window), 1)
-        sd = self.rate * np.sqrt(2 * np.log(2)) / (2 * np.pi * cutoff)
-        return np.asarray(ndimage.gaussian_filter1d(waves, sd, mode="nearest"))
+        return gaussian_lowpass(waves, cutoff, self.rate)
 
     def around_window(self, waves: Floats) -> Floats:
         """The window and `reach` samples on each side, with zeros beyond the epoch."""
@@ -124,9 +124,7 @@ def peak(trials: Trials) -> Ints:
 
 def half_area(trials: Trials) -> Floats:
     """Counts the area on the component's side of zero, and gives NaN if there is none."""
-    areas = np.cumsum(trials.in_region().clip(0), axis=1)
-    edges = np.r_[trials.window[0] - 0.5, trials.window + 0.5]
-    return np.array([np.interp(a[-1] / 2, np.r_[0, a], edges) if a[-1] else np.nan for a in areas])
+    return area_latency(trials.in_region(), trials.window.astype(float))
 
 
 def match(method: Callable[[Trials], Matcher], trials: Trials, *, iterate: bool = False) -> Ints:

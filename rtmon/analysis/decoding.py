@@ -8,6 +8,7 @@ from sklearn.linear_model import LogisticRegression
 from sklearn.model_selection import StratifiedKFold
 
 from rtmon.arrays import Floats, Ints, Mask
+from rtmon.erp.measures import roc_auc
 from rtmon.paradigm.sections import Contrast
 
 N_FOLDS = 5
@@ -144,13 +145,6 @@ def decode_within(
         excess += pairs * (float(roc_auc(output.mean(axis=(1, 2)), labels)) - 0.5)
         variance += pairs * (len(labels) + 1) / 12
     return np.mean(curves, axis=0), float(stats.norm.sf((excess - 0.5) / np.sqrt(variance)))
-
-
-def roc_auc(scores: Floats, is_target: Mask) -> Floats:
-    """The area under the ROC curve along the first axis."""
-    n_targets = int(is_target.sum())
-    mean_rank = stats.rankdata(scores, axis=0)[is_target].mean(axis=0)
-    return np.asarray((mean_rank - (n_targets + 1) / 2) / (len(scores) - n_targets))
 
 
 def _folds(is_target: Mask, seed: int) -> list[tuple[Ints, Ints]]:

@@ -1,10 +1,10 @@
 """A component's onset latency: the fractional peak latency of its average."""
 
 import numpy as np
-from scipy import ndimage
 
 from rtmon.analysis.measures import Estimate, bootstrapped_averages, within
 from rtmon.arrays import Floats
+from rtmon.erp.measures import gaussian_lowpass
 
 FRACTION = 0.5
 LOWPASS_HZ = 10.0
@@ -45,9 +45,8 @@ def onset_latency(
     waves = bootstrapped_averages(trials, rng)
     if minus is not None:
         waves -= bootstrapped_averages(minus, rng)
-    # A Gaussian does not ring, so it adds no crossing. It has half the amplitude at the cut-off.
-    sd = np.sqrt(2 * np.log(2)) / (2 * np.pi * LOWPASS_HZ * (times[1] - times[0]))
-    smooth = ndimage.gaussian_filter1d(sign * waves, sd, mode="nearest")
+    # A filter that rings would add crossings.
+    smooth = gaussian_lowpass(sign * waves, LOWPASS_HZ, 1 / (times[1] - times[0]))
     onset, *resampled = 1000 * _crossings(smooth, times, span)
     found = [each for each in resampled if np.isfinite(each)]
     is_known = np.isfinite(onset) and len(found) > 1 and len(trials) > 1

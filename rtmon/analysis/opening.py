@@ -15,7 +15,7 @@ from rtmon.errors import InputError, suggest
 from rtmon.inputs.formats import FORMATS
 from rtmon.inputs.pairing import open_with_paradigm, require_markers
 from rtmon.inputs.recording import Recording
-from rtmon.paradigm import Paradigm
+from rtmon.paradigm import Paradigm, preferring
 from rtmon.paradigm.channel_names import check_channel_names
 from rtmon.report import wording
 from rtmon.storage import expanded
@@ -64,9 +64,8 @@ def open_training(options: Options) -> tuple[Signal, Paradigm]:
 
     def choose(carried: Paradigm | None) -> Paradigm:
         name = options.train_paradigm
-        paradigm = carried if carried and not name else Paradigm.load(name or "p3")
-        codes = options.train_target, options.train_control
-        return paradigm.recorded_with(carried).replace(target=codes[0], control=codes[1])
+        paradigm = preferring(Paradigm.load(name) if name else None, carried)
+        return paradigm.replace(target=options.train_target, control=options.train_control)
 
     if options.train_on is None:
         raise UnsuitableError("It needs a second recording, given with --train-on.")

@@ -1,8 +1,9 @@
-"""Measures of a waveform, and averages realigned on single-trial latencies."""
+"""Measures of waveforms and scores, and averages realigned on single-trial latencies."""
 
 import numpy as np
+from scipy import ndimage, stats
 
-from rtmon.arrays import Floats
+from rtmon.arrays import Floats, Mask
 
 
 def area_latency(waves: Floats, times: Floats, fraction: float = 0.5) -> Floats:
@@ -19,6 +20,24 @@ def area_latency(waves: Floats, times: Floats, fraction: float = 0.5) -> Floats:
     # A sample's area lies half before it and half after.
     position = sample + 0.5 - excess / np.where(height > 0, height, np.nan)
     return np.asarray(np.interp(position[..., 0], np.arange(len(times)), times))
+
+
+def polarity(expected: int, effect: Floats | float) -> int:
+    """The `expected` sign, or if that is 0, the sign of an effect's values in their window."""
+    return expected or (-1 if np.sum(effect) < 0 else 1)
+
+
+def gaussian_lowpass(waves: Floats, cutoff_hz: float, rate: float) -> Floats:
+    """(..., times) smoothed without delay or ringing, to half the amplitude at the cut-off."""
+    sd = rate * np.sqrt(2 * np.log(2)) / (2 * np.pi * cutoff_hz)
+    return np.asarray(ndimage.gaussian_filter1d(waves, sd, mode="nearest"))
+
+
+def roc_auc(scores: Floats, is_target: Mask) -> Floats:
+    """The area under the ROC curve along the first axis, which must have both classes."""
+    n_targets = int(is_target.sum())
+    mean_rank = stats.rankdata(scores, axis=0)[is_target].mean(axis=0)
+    return np.asarray((mean_rank - (n_targets + 1) / 2) / (len(scores) - n_targets))
 
 
 class RealignedAverage:

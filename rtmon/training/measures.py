@@ -1,17 +1,17 @@
 """How well scores separate two classes, and how well latencies match the truth."""
 
 import numpy as np
-from scipy import special, stats
+from scipy import special
 
 from rtmon.arrays import Floats, Mask
+from rtmon.erp.measures import roc_auc
 
 
 def auc(scores: Floats, is_target: Mask) -> float:
     """The chance that a target outscores a control. Missing scores are left out."""
     scored = np.isfinite(scores)
-    ranks, targets = stats.rankdata(scores[scored]), is_target[scored]
-    n, m = int(targets.sum()), int((~targets).sum())
-    return float((ranks[targets].sum() - n * (n + 1) / 2) / (n * m)) if n and m else np.nan
+    has_both = len(set(is_target[scored])) == 2
+    return float(roc_auc(scores[scored], is_target[scored])) if has_both else np.nan
 
 
 def latency_scores(outputs: Floats, truth: Floats) -> dict[str, float]:

@@ -8,12 +8,13 @@ from scipy import stats
 from sklearn.metrics import roc_auc_score
 
 from rtmon import InputError, Paradigm
-from rtmon.analysis.decoding import component_window, cross_decode, decode, decode_within, roc_auc
+from rtmon.analysis.decoding import component_window, cross_decode, decode, decode_within
 from rtmon.analysis.options import Options
 from rtmon.analysis.step import Cohort, Member
 from rtmon.analysis.steps.decoders import CURVES, Decoder
 from rtmon.analysis.steps.decoding import Scores, combine_across, save_scores
 from rtmon.cli import analyze as command
+from rtmon.erp.measures import roc_auc
 from rtmon.simulation import head
 from tests.analysis.known import P3, bump, write
 

@@ -17,7 +17,6 @@ from rtmon.analysis.decoding import (
     decode,
     decode_within,
     outputs,
-    roc_auc,
 )
 from rtmon.analysis.group import above_chance, false_discovery_rate
 from rtmon.analysis.measures import BIN_S, binned, within
@@ -36,6 +35,7 @@ from rtmon.analysis.steps.figures import mean_and_sem
 from rtmon.analysis.trials import Trials
 from rtmon.arrays import Floats, Mask
 from rtmon.channels.mne_info import VOLTS_PER_UV, make_info, write_fif
+from rtmon.erp.measures import roc_auc
 from rtmon.report import figures, maps, palette, wording
 from rtmon.report.page import Block, Picture
 from rtmon.report.plots import maps_over_time

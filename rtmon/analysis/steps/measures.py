@@ -23,6 +23,7 @@ from rtmon.analysis.trials import Trials, warn_of_reference
 from rtmon.arrays import Floats
 from rtmon.channels import Channels
 from rtmon.channels.mne_info import VOLTS_PER_UV, write_fif
+from rtmon.erp.measures import polarity
 from rtmon.paradigm.sections import Contrast
 from rtmon.report import maps, wording
 from rtmon.report.methods import describe_contrast
@@ -41,7 +42,7 @@ def run(subject: Subject) -> Outcome:
     conditions = {role: trials.microvolts[member] for role, member in trials.members.items()}
     waves = {role: data[:, trials.region].mean(axis=1) for role, data in conditions.items()}
     means = {role: each[:, within(times, trials.span)].mean(axis=1) for role, each in waves.items()}
-    sign = contrast.sign or int(np.sign(_effect({r: m.mean() for r, m in means.items()}))) or 1
+    sign = polarity(contrast.sign, _effect({role: each.mean() for role, each in means.items()}))
     found = {
         role: measure_component(w, times, trials.span, sign, seed=seed) for role, w in waves.items()
     }

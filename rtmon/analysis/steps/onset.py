@@ -6,6 +6,7 @@ from rtmon.analysis.group import paired_test
 from rtmon.analysis.measures import within
 from rtmon.analysis.onset import FRACTION, LOWPASS_HZ, onset_latency
 from rtmon.analysis.step import Cohort, Measure, Outcome, Step, Subject, require
+from rtmon.erp.measures import polarity
 from rtmon.report import wording
 from rtmon.report.page import Facts
 
@@ -19,9 +20,7 @@ def run(subject: Subject) -> Outcome:
     waves = trials.microvolts[:, trials.region].mean(axis=1)
     targets, controls = waves[trials.is_target], waves[~trials.is_target]
     effect = targets.mean(axis=0) - (controls.mean(axis=0) if len(controls) else 0)
-    sign = trials.contrast.sign or (
-        -1 if effect[within(trials.times, trials.span)].sum() < 0 else 1
-    )
+    sign = polarity(trials.contrast.sign, effect[within(trials.times, trials.span)])
     minus = controls if len(controls) else None
     onset = onset_latency(targets, trials.times, trials.span, sign, minus, subject.options.seed)
     return Outcome(
