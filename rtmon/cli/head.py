@@ -2,7 +2,7 @@
 
 from enum import StrEnum
 from pathlib import Path
-from typing import Annotated, Any
+from typing import Annotated
 
 from typer import Argument, Option
 
@@ -23,10 +23,6 @@ class Filling(StrEnum):
     TITANIUM = "titanium"
 
 
-def _flag(metavar: str, help: str) -> Any:
-    return Option(metavar=metavar, help=help)
-
-
 def head(
     tissues: Annotated[
         str,
@@ -37,41 +33,54 @@ def head(
         ),
     ],
     electrodes: Annotated[
-        Path | None, _flag("FILE", "A table of name, x, y and z: world coordinates in mm.")
+        Path | None,
+        Option(metavar="FILE", help="A table of name, x, y and z: world coordinates in mm."),
     ] = None,
     dipoles: Annotated[
-        Path | None, _flag("FILE", "A table of x, y and z. Default: a grid in the grey matter.")
+        Path | None,
+        Option(metavar="FILE", help="A table of x, y and z. Default: a grid in the grey matter."),
     ] = None,
     anatomy: Annotated[
-        Path | None, _flag("DIR", "This person's FreeSurfer subject, for sources on the cortex.")
+        Path | None,
+        Option(metavar="DIR", help="This person's FreeSurfer subject, for sources on the cortex."),
     ] = None,
     mask: Annotated[
         list[str] | None,
-        _flag(
-            "TISSUE=FILE",
-            "A mask of tumour, oedema, csf-cavity, bone-flap, titanium or missing-bone; repeat.",
+        Option(
+            metavar="TISSUE=FILE",
+            help="Of tumour, oedema, csf-cavity, bone-flap, titanium or missing-bone; repeat.",
         ),
     ] = None,
     conductivity: Annotated[
-        list[str] | None, _flag("LABEL=S_PER_M", "Of a tissue, by its number or name; repeat.")
+        list[str] | None,
+        Option(metavar="LABEL=S_PER_M", help="Of a tissue, by its number or name; repeat."),
     ] = None,
     conductivity_set: Annotated[
         ConductivitySet | None,
         Option(help="Of all other tissues. Default: mccann, and on the template its BEM's."),
     ] = None,
-    resolution: Annotated[float, _flag("MM", "The side of the mesh's elements.")] = 2.0,
-    spacing: Annotated[float, _flag("MM", "Of the grid of sources.")] = 5.0,
+    resolution: Annotated[
+        float, Option(metavar="MM", help="The side of the mesh's elements.")
+    ] = 2.0,
+    spacing: Annotated[float, Option(metavar="MM", help="Of the grid of sources.")] = 5.0,
     defect: Annotated[
         list[str] | None,
-        _flag("SITES", "A hole in the template's skull: at C3, or within F3,Cz,P3,T7; repeat."),
+        Option(
+            metavar="SITES",
+            help="A hole in the template's skull: at C3, or within F3,Cz,P3,T7; repeat.",
+        ),
     ] = None,
-    diameter: Annotated[list[float] | None, _flag("MM", "Of each defect at one site.")] = None,
+    diameter: Annotated[
+        list[float] | None, Option(metavar="MM", help="Of each defect at one site.")
+    ] = None,
     filling: Annotated[Filling, Option(help="What is in the defect.")] = Filling.MISSING_BONE,
     cap: Annotated[
-        str | None, _flag("NAME", "The template's electrodes. Default: all 10-05 sites.")
+        str | None,
+        Option(metavar="NAME", help="The template's electrodes. Default: all 10-05 sites."),
     ] = None,
     recording: Annotated[
-        Path | None, _flag("FILE", "Take the template's electrodes from this recording.")
+        Path | None,
+        Option(metavar="FILE", help="Take the template's electrodes from this recording."),
     ] = None,
     intact: Annotated[
         bool, Option("--intact", help="Also solve the head without masks and defects.")

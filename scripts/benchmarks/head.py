@@ -1,6 +1,6 @@
 """Measure `rtmon head` against exact solutions and MNE's BEM. See docs/benchmarks.md.
 
-All parts take about 20 CPU-minutes. Run `--only speed` on a machine that does nothing else.
+All parts take about 20 CPU-minutes and 7 GB. Run `--only speed` on an idle machine.
 """
 
 import argparse
@@ -46,11 +46,11 @@ CRANIECTOMY = replace(TEMPLATE, defects=[["C3"]], diameters_mm=[70])
 
 
 def sphere(folder: Path) -> Rows:
-    """Four shells on voxels of 1 mm, by resolution."""
-    yield "Resolution (mm)", *(f"Eccentricity {each}" for each in ECCENTRICITIES)
-    volume = sphere_volume(RADII_MM, SHELLS, np.eye(3))
-    for resolution_mm in (4, 3, 2, 1):
-        yield resolution_mm, *_against_series(folder, volume, resolution_mm=resolution_mm)
+    """Four shells by resolution. Below 2 mm, the steps of 1 mm voxels set the error."""
+    yield "Resolution; voxels (mm)", *(f"Eccentricity {each}" for each in ECCENTRICITIES)
+    for resolution_mm, voxel_mm in ((4, 1), (3, 1), (2, 1), (1, 1), (1, 0.5)):
+        volume = sphere_volume(RADII_MM, SHELLS, voxel_mm * np.eye(3))
+        yield f"{resolution_mm}; {voxel_mm}", *_against_series(folder, volume, resolution_mm)
 
 
 def voxels(folder: Path) -> Rows:
@@ -70,7 +70,7 @@ def voxels(folder: Path) -> Rows:
 def bem(folder: Path) -> Rows:
     """The template's three layers, against MNE's BEM of the same surfaces."""
     yield "Model", "Against the BEM of", "RDM% median (95th percentile)", "MAG% median (5th, 95th)"
-    fem = {mm: _head(folder, prepare(replace(TEMPLATE, resolution_mm=mm))) for mm in (2, 1)}
+    fem = {mm: _head(folder, prepare(replace(TEMPLATE, resolution_mm=mm))) for mm in (4, 2)}
     info = _info(fem[2])
     fine = subject_head(info, template_anatomy(), fem[2].forward["mri_head_t"], bem_grade=4)
     heads = {f"FEM, {mm} mm": head for mm, head in fem.items()}

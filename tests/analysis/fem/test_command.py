@@ -15,6 +15,7 @@ from nibabel.affines import from_matvec
 from rtmon.analysis.sources.fem import craniectomy, solver, tissues
 from rtmon.analysis.sources.fem.model import Inputs, prepare
 from rtmon.analysis.sources.fem.points import read_electrodes
+from rtmon.analysis.sources.fem.sources import surface_to_scanner
 from rtmon.analysis.sources.fem.volume import Volume, read_mask, read_tissues
 from rtmon.analysis.sources.head.model import forward_head, template_head
 from rtmon.analysis.sources.head.template import template_anatomy
@@ -221,7 +222,12 @@ def test_charms_table_of_electrodes_is_read(tmp_path):
 
 def test_the_template_agrees_with_its_bem_until_its_skull_is_opened(head, template, monkeypatch):
     monkeypatch.setattr(craniectomy, "template_volume", lambda: template)
-    status, out = head("template --cap biosemi32 --defect C3 --diameter 60 --resolution 4 --intact")
+    info = mne.create_info([*(f"A{n}" for n in range(1, 33)), "VEOG"], 100.0, "eeg")
+    noise = np.random.default_rng(0).normal(0, 1e-5, (33, 500))
+    mne.io.RawArray(noise, info, verbose="error").save("cap-raw.fif", verbose="error")
+    status, out = head(
+        "template --recording cap-raw.fif --defect C3 --diameter 60 --resolution 4 --intact"
+    )
     assert status == 0
     opened, intact = (forward_head(out / f"{name}-fwd.fif") for name in ("head", "intact"))
     places = {each["ch_name"]: each["loc"][:3] for each in intact.forward["info"]["chs"]}
@@ -275,3 +281,20 @@ def test_a_subjects_cortex_is_moved_into_the_scanners_frame(template, tmp_path):
     assert np.linalg.norm(1000 * own.cortex.positions - lesion, axis=1).min() > 14
     assert own.gain.shape == (2, 5124 - model.sources.n_in_lesions)
     assert model.sources.n_in_lesions > 20
+
+
+def test_without_an_mri_the_scanners_frame_comes_from_the_surface(tmp_path):
+    anatomy = shutil.copytree(template_anatomy(), tmp_path / "patient")
+    assert surface_to_scanner(anatomy) == pytest.approx(np.eye(4))
+    geometry = {
+        "head": [20],
+        "valid": "1",
+        "filename": "orig.mgz",
+        "volume": [256] * 3,
+        "voxelsize": [1] * 3,
+        **{"xras": [-1, 0, 0], "yras": [0, 0, -1], "zras": [0, 1, 0], "cras": CENTRE},
+    }
+    white = anatomy / "surf" / "lh.white"
+    surface = nibabel.freesurfer.read_geometry(white)
+    nibabel.freesurfer.write_geometry(white, *surface, volume_info=geometry)
+    assert surface_to_scanner(anatomy) == pytest.approx(from_matvec(np.eye(3), CENTRE))

@@ -103,7 +103,7 @@ def test_a_pinhole_is_mended_and_a_burr_hole_is_not():
     pinhole = (np.hypot(x, y) < 1) & (z > 0)
     burr_hole = (np.hypot(y, z) < 5) & (x > 0)
     holed = whole.painted((pinhole | burr_hole) & whole.has(COMPACT_BONE), SCALP)
-    volume, n_leaks, openings = mend_leaks(holed, 1.0)
+    volume, n_leaks, openings, _ = mend_leaks(holed, 1.0)
     assert n_leaks == 1
     assert openings == pytest.approx(np.array([[33, 0, 0]]), abs=1)
     assert COMPACT_BONE in volume.labels[pinhole]

@@ -96,8 +96,7 @@ class Model:
         skull = intact.has(*tissues.SKULL)
         if not skull.any():
             notes.append("The volume has no bone (label 4, 7 or 8).")
-        heights_mm = self.segmentation.openings_mm[:, 2]
-        if n_high := int((heights_mm > self.sources.positions_mm[:, 2].mean()).sum()):
+        if n_high := self.segmentation.n_high_openings:
             notes.append(
                 f"The upper skull has {plural(n_high, 'opening')} besides any mask, where the "
                 "scalp touches the CSF or the brain. If the patient has none, correct the volume."

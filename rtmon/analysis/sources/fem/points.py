@@ -54,7 +54,7 @@ def read_electrodes(path: Path) -> Electrodes:
 
 def read_dipoles(path: Path) -> Floats:
     """(dipoles, 3) in mm, from a table of x, y and z."""
-    table = _open(path, ["x", "y", "z"], ["name", "x", "y", "z"])
+    table = _open(path, ["x", "y", "z"])
     positions = _positions(table, list(table.rows))
     # The origin often lies in the brain, where no other check would find them.
     if 0 < np.abs(positions).max() < 0.2:

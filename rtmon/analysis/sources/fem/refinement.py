@@ -21,6 +21,7 @@ class Mended(NamedTuple):
     volume: Volume
     n_leaks: int
     openings_mm: Floats  # (openings, 3) the centres of the wider gaps, which were left
+    n_high_openings: int  # above the brain's centre, where nature has none
 
 
 def refined(volume: Volume, resolution_mm: float) -> Volume:
@@ -73,10 +74,10 @@ def mend_leaks(volume: Volume, voxel_mm: float) -> Mended:
     """
     bones = [label for label in tissues.SKULL if label in volume.volumes_ml]
     if not bones:
-        return Mended(volume, 0, np.zeros((0, 3)))
-    inside = ndimage.binary_dilation(volume.has(*tissues.BRAIN, tissues.CSF))
+        return Mended(volume, 0, np.zeros((0, 3)), 0)
+    inside = volume.has(*tissues.BRAIN, tissues.CSF)
     outside = volume.has(tissues.SCALP, tissues.MUSCLE, tissues.EYES)
-    gaps, _ = ndimage.label(inside & outside, np.ones((3, 3, 3)))
+    gaps, _ = ndimage.label(ndimage.binary_dilation(inside) & outside, np.ones((3, 3, 3)))
     leaks, openings = [], []
     for number, box in enumerate(ndimage.find_objects(gaps), start=1):
         first, beyond = np.array([(side.start, side.stop) for side in box]).T
@@ -86,7 +87,9 @@ def mend_leaks(volume: Volume, voxel_mm: float) -> Mended:
             openings.append((first + beyond - 1) / 2)
     bone = tissues.COMPACT_BONE if tissues.COMPACT_BONE in bones else bones[0]
     mended = volume.painted(np.isin(gaps, leaks), bone)
-    return Mended(mended, len(leaks), volume.to_world(np.reshape(openings, (-1, 3))))
+    openings_mm = volume.to_world(np.reshape(openings, (-1, 3)))
+    n_high = (openings_mm[:, 2] > volume.centre_mm(inside)[2]).sum() if openings else 0
+    return Mended(mended, len(leaks), openings_mm, int(n_high))
 
 
 def _by_depth(volume: Volume) -> list[int]:

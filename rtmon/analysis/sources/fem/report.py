@@ -30,7 +30,7 @@ _VIEWS = {
 _CAPTION = (
     "The electrodes as given, with the masks beneath them; then slices through each mask, or "
     f"through the sources' centre, with the electrodes within {_NEAR_SLICE_MM:g} mm of the slice "
-    "and the sources in it."
+    "and the sources within half that."
 )
 
 
@@ -52,7 +52,7 @@ def draw_alignment(
         for panels, centre in zip(rows, centres, strict=True):
             draw_slices(panels, volume, centre)
             _mark(panels, electrodes.positions_mm, centre, _NEAR_SLICE_MM, s=9, c=figures.INK)
-            _mark(panels, sources_mm, centre, 2.0, s=1.5, c="#053061")
+            _mark(panels, sources_mm, centre, _NEAR_SLICE_MM / 2, s=1.5, c="#053061")
         _legend(figure, volume)
         with atomically(path) as draft:
             figure.savefig(draft, dpi=200)
@@ -93,7 +93,7 @@ def _draw_view(
 ) -> None:
     towards = np.cross(*view)
     levels = volume.surface_mm @ towards
-    horizon = levels.max() - min(_VISIBLE_MM, 0.55 * np.ptp(levels))
+    horizon = levels.max() - min(_VISIBLE_MM, np.ptp(levels) / 2)
     dots: dict[str, Any] = {"s": 1.5, "linewidths": 0, "marker": "s"}
     axes.scatter(*view @ volume.surface_mm.T, color="#E9EBEF", **dots)
     for label, points in masks.items():
@@ -101,15 +101,14 @@ def _draw_view(
         axes.scatter(*view @ near.T, color=tissues.tissue_colour(label), **dots)
     named = np.zeros((0, 2))
     heights = electrodes.positions_mm @ towards
-    rows = np.flatnonzero(heights > horizon)
+    rows = np.flatnonzero(heights > horizon - _NEAR_SLICE_MM)  # with the midline's
     places = electrodes.positions_mm[rows] @ view.T
     axes.scatter(places[:, 0], places[:, 1], s=5, color=figures.INK, linewidths=0)
-    for row, place in sorted(
-        zip(rows, places, strict=True), key=lambda each: len(electrodes.names[each[0]])
-    ):
+    names = [figures.label(electrodes.names[row], 8) for row in rows]
+    # The shortest first, as those are the 10-20 sites.
+    for name, place in sorted(zip(names, places, strict=True), key=lambda each: len(each[0])):
         if (np.linalg.norm(named - place, axis=1) > _BETWEEN_NAMES_MM).all():
             named = np.vstack([named, place])
-            name = figures.label(electrodes.names[row], 8)
             axes.annotate(name, place, (0, 2), textcoords="offset points", ha="center", size=6)
     axes.set_aspect("equal")
     axes.set_axis_off()

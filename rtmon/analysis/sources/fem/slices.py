@@ -1,7 +1,6 @@
 """Orthogonal slices of a label volume, along the world's axes whatever its voxels' are."""
 
 from collections.abc import Sequence
-from itertools import product
 from typing import NamedTuple
 
 import numpy as np
@@ -41,15 +40,14 @@ def draw_slices(panels: Sequence[Axes], volume: Volume, through_mm: Floats) -> N
     through_mm : (3,)
         The point that all three slices contain.
     """
-    head = volume.cropped()
-    corners = head.to_world(np.array(list(product(*((0, n - 1) for n in head.labels.shape)))))
-    low, high = corners.min(axis=0) - _MARGIN_MM, corners.max(axis=0) + _MARGIN_MM
+    low, high = volume.surface_mm.min(axis=0), volume.surface_mm.max(axis=0)
+    low, high = low - _MARGIN_MM, high + _MARGIN_MM
     for axes, (normal, across, up, sides) in zip(panels, PLANES, strict=True):
         steps = (np.arange(low[a] + _PIXEL_MM / 2, high[a], _PIXEL_MM) for a in (across, up))
         columns, rows = np.meshgrid(*steps)
         points = np.full((*rows.shape, 3), through_mm[normal], float)
         points[..., across], points[..., up] = columns, rows
-        labels, pixels = np.unique(head.at(points), return_inverse=True)
+        labels, pixels = np.unique(volume.at(points), return_inverse=True)
         colours = np.array([to_rgb("white" if n == AIR else tissue_colour(n)) for n in labels])
         extent = (low[across], high[across], low[up], high[up])
         axes.imshow(colours[pixels], origin="lower", extent=extent, interpolation="nearest")

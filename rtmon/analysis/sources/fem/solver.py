@@ -41,7 +41,8 @@ class Solver:
     """Solves a symmetric positive definite system, with smoothed aggregation as preconditioner."""
 
     def __init__(self, matrix: sparse.csr_array) -> None:
-        self._matrix = matrix
+        indices = matrix.indices.astype(np.int32), matrix.indptr.astype(np.int32)  # for pyamg
+        self._matrix = matrix = sparse.csr_array((matrix.data, *indices), matrix.shape)
         *finer, coarsest = pyamg.smoothed_aggregation_solver(
             matrix,
             strength=("symmetric", {"theta": _WEAK_LINK}),

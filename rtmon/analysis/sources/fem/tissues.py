@@ -47,7 +47,7 @@ TISSUES = {
     CSF_CAVITY: Tissue("csf-cavity", 1.71, 1.79, "#2F79B5", "cavity resection resection-cavity"),
     BONE_FLAP: Tissue("bone-flap", 0.5, 0.5, "#E69F00", "flap"),
     MISSING_BONE: Tissue("missing-bone", 0.41, 0.43, "#E03C31", "missing craniectomy hole defect"),
-    TITANIUM: Tissue("titanium", 2.38e6, 2.38e6, "#1C2430"),
+    TITANIUM: Tissue("titanium", 2.38e6, 2.38e6, "#6060D8"),
 }
 
 _OTHER_COLOUR = "#A98BF0"
