@@ -1,5 +1,6 @@
 """The entry point, which is ready for Ctrl-C before anything is imported."""
 
+import gc
 import signal
 import sys
 from types import FrameType
@@ -25,6 +26,8 @@ def main() -> None:
         if not was_interrupted:  # a library that is interrupted while it loads raises anything
             raise
         sys.exit(_INTERRUPTED)
+    finally:
+        gc.freeze()  # or Python would spend half a second on taking the libraries apart
 
 
 if __name__ == "__main__":

@@ -87,7 +87,8 @@ class Signal:
         self.n_samples += samples.shape[1]
         filtered, impossible = self._filter.apply(samples)
         self._impossible.write(start, self.n_samples, impossible)
-        if impossible is not None or samples.dtype != np.float32:
+        # Without an impossible step, the other samples are near the last.
+        if impossible is not None or np.abs(samples[:, -1]).max() > _LARGEST_UV:
             samples = np.fmin(np.fmax(samples, -_LARGEST_UV), _LARGEST_UV)
         self.recorded.write(start, samples)
         self.filtered.write(start, filtered)

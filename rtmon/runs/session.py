@@ -29,6 +29,7 @@ if TYPE_CHECKING:
     from rtmon.engine.monitor import Monitor
 
 _TERMINAL_PERIOD_S = 0.5
+_COLLECT_EVERY = 50_000  # objects
 _RECONNECT_S = 0.35  # an open window tries the address every 0.1 to 0.2 s
 
 
@@ -116,6 +117,9 @@ class Session:
         epoched: bool = False,
     ) -> "Monitor":
         """Make the monitor; a second time, for the same signal under a corrected paradigm."""
+        # Imports and figures make objects by the million, and collecting so often slows them.
+        self._resources.callback(gc.set_threshold, *gc.get_threshold())
+        gc.set_threshold(_COLLECT_EVERY)
         from rtmon.engine.monitor import Monitor
 
         # More threads only spin, and could round differently in a replay.
