@@ -14,14 +14,16 @@ from nibabel.affines import from_matvec
 
 from rtmon.analysis.sources.fem import craniectomy, solver, tissues
 from rtmon.analysis.sources.fem.model import Inputs, prepare
-from rtmon.analysis.sources.fem.points import read_electrodes
+from rtmon.analysis.sources.fem.points import Electrodes, check_sides, read_electrodes
 from rtmon.analysis.sources.fem.sources import surface_to_scanner
 from rtmon.analysis.sources.fem.volume import Volume, read_mask, read_tissues
 from rtmon.analysis.sources.head.model import forward_head, template_head
 from rtmon.analysis.sources.head.template import template_anatomy
 from rtmon.analysis.sources.truth.comparison import compare_lead_fields, difference
+from rtmon.channels import caps
 from rtmon.channels.sites import known_sites
 from rtmon.cli import main
+from rtmon.errors import InputError
 from rtmon.storage.table_writer import write_table
 from scripts.benchmarks.spheres import series_gain, sphere_volume, spiral
 
@@ -298,3 +300,16 @@ def test_without_an_mri_the_scanners_frame_comes_from_the_surface(tmp_path):
     surface = nibabel.freesurfer.read_geometry(white)
     nibabel.freesurfer.write_geometry(white, *surface, volume_info=geometry)
     assert surface_to_scanner(anatomy) == pytest.approx(from_matvec(np.eye(3), CENTRE))
+
+
+@pytest.mark.parametrize(("signs", "words"), [((-1, 1, 1), "left of"), ((1, -1, 1), "behind")])
+def test_a_mirrored_cap_is_refused_by_its_names(signs, words):
+    names, positions_mm = craniectomy.template_electrodes(known_sites())
+    check_sides(Electrodes(names, positions_mm))
+    with pytest.raises(InputError, match=words):
+        check_sides(Electrodes(names, positions_mm * signs))
+
+
+@pytest.mark.parametrize("cap", ["biosemi128", "biosemi256"])
+def test_names_that_only_look_like_sites_are_not_judged(cap):
+    check_sides(craniectomy.template_electrodes(dict(caps.electrodes(caps.cap_named(cap)))))

@@ -167,6 +167,7 @@ def test_a_focal_defect_is_reported_with_its_place_and_electrode(epochs, options
     mne.write_forward_solution(tmp_path / "hole-fwd.fif", forward, verbose="error")
     options = replace(options, compare_forward=tmp_path / "hole-fwd.fif")
     trials = Trials(PARADIGM, CONTRAST, Channels.from_labels(epochs.ch_names), epochs, epochs.copy)
+    trials = replace(trials, interpolated=("C5",))
     earlier = {"sources": Localised(SourceTrials.from_epochs(epochs, head), None, None, None)}
     outcome = STEP["heads"].run(Subject("one", trials, options, tmp_path, earlier))
     gains = (each.gain[:, under] for each in (head, replace(head, forward=forward)))
@@ -178,6 +179,8 @@ def test_a_focal_defect_is_reported_with_its_place_and_electrode(epochs, options
     np.testing.assert_allclose(outcome.summary["max_rdm_position_mm"], place, atol=0.1)
     assert outcome.finding.startswith(f"RDM reaches {rdm.max():.1f}% in precentral-lh")
     assert outcome.finding.count("largest at C3") == 2
+    assert '"hole-fwd.fif" is stronger there' in outcome.finding
+    assert "Bad channels: C5. A sound electrode" in outcome.finding
 
 
 def test_a_cohort_of_copies_has_the_persons_results(person, options, tmp_path):

@@ -14,6 +14,7 @@ from rtmon.analysis.sources.fem.leadfield import LeadField, check_memory, lead_f
 from rtmon.analysis.sources.fem.points import (
     Electrodes,
     check_on_scalp,
+    check_sides,
     onto_surface,
     read_dipoles,
     read_electrodes,
@@ -174,6 +175,7 @@ def prepare(inputs: Inputs) -> Model:
     intact = segmentation.volume
     if inputs.electrodes:
         check_on_scalp(intact, electrodes)
+        check_sides(electrodes)
     masks = [
         (label, read_mask(path, label, intact))
         for label, (_, path) in zip(labels, inputs.masks, strict=True)

@@ -7,8 +7,10 @@ import numpy as np
 from scipy.spatial import KDTree
 
 from rtmon.analysis.sources.fem.volume import Volume
+from rtmon.analysis.sources.head.files import match_names
 from rtmon.arrays import Floats
 from rtmon.channels.positions import AXIS_COLUMNS, NAME_COLUMNS
+from rtmon.channels.sites import known_sites
 from rtmon.errors import InputError
 from rtmon.limits import MAX_CHANNELS, MAX_TEXT_BYTES
 from rtmon.report.wording import listing
@@ -16,6 +18,7 @@ from rtmon.storage.table_reader import Row, Table, bare_table, key, open_table
 
 _FURTHEST_MM = 10.0  # from the scalp, which allows for the electrode's height and the hair
 _FACES = 16
+_ACROSS_MM = 60.0  # nearer sites may change order on a tilted head
 _SLIPS: dict[str, float | Floats] = {
     "They fit as metres: multiply them by 1000.": 1000.0,
     "They fit as centimetres: multiply them by 10.": 10.0,
@@ -90,6 +93,27 @@ def check_on_scalp(volume: Volume, electrodes: Electrodes) -> None:
         f"{len(distances)} do not: {named}. "
         + next(remedies, "Give them in the volume's world coordinates, in mm.")
     )
+
+
+def check_sides(electrodes: Electrodes) -> None:
+    """Refuse a mirrored or reversed cap with 10-05 names, which fits the scalp all the same."""
+    sites = known_sites()
+    found = match_names(electrodes.names, list(sites))
+    if 2 * len(found) <= len(electrodes.names):  # BioSemi's A1 or C3 is no such site
+        return
+    names = list(found)
+    usual = 1000 * np.array([sites[found[name]] for name in names])
+    given = electrodes.positions_mm[[electrodes.names.index(name) for name in names]]
+    for axis, (letter, side) in enumerate((("x", "to the left of"), ("y", "behind"))):
+        lower, higher = np.nonzero(usual[:, None, axis] < usual[:, axis] - _ACROSS_MM)
+        excess_mm = given[lower, axis] - given[higher, axis]
+        if 2 * np.sum(excess_mm > _ACROSS_MM) > len(excess_mm):
+            worst = excess_mm.argmax()
+            raise InputError(
+                f"{names[lower[worst]]} belongs {side} {names[higher[worst]]}, but its {letter} is "
+                f"{excess_mm[worst]:.0f} mm larger, and most of the cap is reversed likewise. Give "
+                "the electrodes in RAS, where x grows to the right and y to the front."
+            )
 
 
 def _open(path: Path, *bare_headers: list[str]) -> Table:

@@ -61,6 +61,20 @@ def localised(subject: Subject) -> Localised:
     return found
 
 
+def bad_channel_caution(trials: Trials, head: Head) -> str:
+    """Names the head's channels that were interpolated; empty if there are none."""
+    if not (bad := list(head.find(trials.interpolated))):
+        return ""
+    advice = (
+        " A sound electrode over a skull defect can seem bad for its amplitude. To keep it, set "
+        "cleaning.find_bad_channels = false."
+    )
+    return (
+        f"Bad channels: {wording.listing(bad)}."
+        + advice * trials.paradigm.cleaning.find_bad_channels
+    )
+
+
 def describe_grid(head: Head) -> str | None:
     """What tells one grid from another in a summary; None on the cortex."""
     if not isinstance(grid := head.cortex, Grid):

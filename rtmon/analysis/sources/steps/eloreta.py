@@ -36,6 +36,7 @@ _REDUCED = "Each of 68 Desikan-Killiany regions was reduced to its first princip
 def run(subject: Subject) -> Outcome:
     source, options = subject.trials, subject.options
     head = choose_head(options, source.epochs.info)
+    lost = common.bad_channel_caution(source, head) if options.forward else ""
     measured = head.find(
         [name for name in source.channels.names if name not in source.interpolated]
     )
@@ -84,7 +85,7 @@ def run(subject: Subject) -> Outcome:
         "has_controls": paired,
         "grid": common.describe_grid(head),
     }
-    cautions = _cautions(trials, len(measured))
+    cautions = _cautions(trials, len(measured), lost)
     shuffled = "relabelled" if paired else "sign-flipped"
     return Outcome(
         [Callout(f"Head model: {head.name}", head.limits), *cautions, *findings.blocks()],
@@ -166,8 +167,8 @@ def _difference_wave(trials: Trials) -> Floats:
     return np.asarray((trials.contrast.sign or 1) * difference.std(axis=0))
 
 
-def _cautions(trials: SourceTrials, n_measured: int) -> list[Block]:
-    reasons = []
+def _cautions(trials: SourceTrials, n_measured: int, lost: str) -> list[Block]:
+    reasons = [lost] if lost else []
     if n_measured < MIN_CHANNELS:
         reasons.append(
             f"Only {n_measured} channels were measured and the rest interpolated, which is too few "

@@ -56,7 +56,9 @@ def run(subject: Subject) -> Outcome:
         [paragraph([about, other.cortex.caution]), *blocks],
         paragraph([compared, *(part.methods for part in parts)]),
         {key: value for part in parts for key, value in part.summary.items()},
-        finding=paragraph(part.finding for part in parts),
+        finding=paragraph(
+            [*(part.finding for part in parts), common.bad_channel_caution(subject.trials, other)]
+        ),
     )
 
 
@@ -83,14 +85,17 @@ def _lead_fields(subject: Subject, head: Head, other: Head) -> Outcome:
         at, where = head.cortex.coordinates(peak), head.cortex.locate(peak)
         place = f"{region} {at}" if head.cortex.regions[peak] >= 0 else at
         rows.append((name.upper(), f"{median:z.1f}%", f"{largest:z.1f}%", place, named))
+        # The sign depends on which head is the second, and reads as the lesion's effect.
+        sign = f", so the {other.name} is {'stronger' if largest > 0 else 'weaker'} there"
         sentences.append(
-            f"{name.upper()} reaches {largest:.1f}% {where} (median {median:z.1f}%), and among "
-            f"the electrodes is largest at {named}."
+            f"{name.upper()} reaches {largest:.1f}% {where} (median {median:z.1f}%)"
+            f"{sign * (name == 'mag')}. Among the electrodes it is largest at {named}."
             if abs(largest) >= _SAME_PERCENT
             else f"{name.upper()} is 0.0% at every source."
         )
     if lost := int(np.sum(np.isnan(fields.by_dipole.rdm) & head.cortex.searched)):
         sentences.append(f"{wording.plural(lost, 'source')} had no pattern in one of the models.")
+    stronger = "How much stronger each dipole is at the scalp with the second head."
     blocks: list[Block] = [
         Heading("Single sources"),
         Table(
@@ -98,7 +103,7 @@ def _lead_fields(subject: Subject, head: Head, other: Head) -> Outcome:
             rows,
             "RDM is the change in pattern, and MAG in size. Positions are in the MRI's frame.",
         ),
-        source_maps({"MAG": mag}, "%", "How much stronger each dipole is at the scalp.", 1),
+        source_maps({"MAG": mag}, "%", stronger, 1),
         source_maps({"RDM": rdm}, "%", "How much its pattern differs: 100% is the opposite.", 1),
         *_electrode_maps(subject.trials.channels, head.find(subject.trials.channels.names), fields),
     ]
@@ -148,7 +153,7 @@ def _networks(subject: Subject, head: Head, other: Head) -> Outcome:
     )
     return Outcome(
         [heading, table],
-        "Four networks were simulated on it, and localised with both.",
+        "Four networks were simulated on the second head, and localised with both.",
         {"localisation": [dict(zip(columns, row, strict=True)) for row in scores]},
     )
 
