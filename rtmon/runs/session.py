@@ -117,10 +117,8 @@ class Session:
         epoched: bool = False,
     ) -> "Monitor":
         """Make the monitor; a second time, for the same signal under a corrected paradigm."""
-        # Imports and figures make objects by the million, and collecting so often slows them.
-        self._resources.callback(gc.set_threshold, *gc.get_threshold())
-        gc.set_threshold(_COLLECT_EVERY)
-        from rtmon.engine.monitor import Monitor
+        with _collecting_rarely():
+            from rtmon.engine.monitor import Monitor
 
         # More threads only spin, and could round differently in a replay.
         self._resources.enter_context(threadpool_limits(1))
@@ -233,9 +231,21 @@ class Session:
             return
         self._terminal.writing()
         self.results = replace(self.monitor.results(self.source), identity=self.identity)
-        self.unwritten += write_results(self.folder, self.results, quick=self._is_part)
+        with _collecting_rarely():
+            self.unwritten += write_results(self.folder, self.results, quick=self._is_part)
         self._terminal.update(self.results.status, self.unwritten)
         self._terminal.close(self.results.status, self.folder)
+
+
+@contextmanager
+def _collecting_rarely() -> Iterator[None]:
+    """Imports and figures make objects by the million, and hardly any garbage."""
+    usual = gc.get_threshold()
+    gc.set_threshold(_COLLECT_EVERY)
+    try:
+        yield
+    finally:
+        gc.set_threshold(*usual)
 
 
 @contextmanager
