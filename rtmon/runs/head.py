@@ -5,7 +5,7 @@ from pathlib import Path
 from rtmon.analysis.sources.fem.leadfield import n_stages
 from rtmon.analysis.sources.fem.model import Inputs, prepare
 from rtmon.analysis.sources.fem.report import draw_alignment, write_report
-from rtmon.analysis.sources.head.files import FORWARD_FILE, TISSUES_FILE
+from rtmon.analysis.sources.head.files import FORWARD_FILE, RECORD_FILE, TISSUES_FILE
 from rtmon.channels.mne_info import write_fif
 from rtmon.errors import InputError
 from rtmon.report.console import say
@@ -38,7 +38,7 @@ def build_head(inputs: Inputs, out: Path | None, *, intact: bool, check: bool) -
             if intact:
                 solved[_INTACT_FILE] = model.solve(advance, intact=True)
         record = model.record(solved[FORWARD_FILE])
-        with atomically(folder / "head.json") as draft:  # which brings the files beside it too
+        with atomically(folder / RECORD_FILE) as draft:  # which brings the files beside it too
             for name, each in solved.items():
                 write_fif(draft.with_name(name), model.forward(each))
             model.volume.write(draft.with_name(TISSUES_FILE))

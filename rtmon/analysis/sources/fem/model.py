@@ -41,6 +41,7 @@ from rtmon.report.wording import plural
 _FORMAT = 1
 _RANGES_MM = {"resolution": (0.01, 8.0), "spacing": (1.0, 50.0), "diameter": (8.0, 150.0)}
 _COARSE_MM = 3.0
+_MOST_FOR_BONE = 0.5  # S/m, about the scalp's
 
 
 @dataclass(frozen=True)
@@ -97,6 +98,9 @@ class Model:
         skull = intact.has(*tissues.SKULL)
         if not skull.any():
             notes.append("The volume has no bone (label 4, 7 or 8).")
+        bone = [value for label, value in self.conductivities.items() if label in tissues.SKULL]
+        if max(bone, default=0) > _MOST_FOR_BONE:
+            notes.append(f"Bone conducts {max(bone):g} S/m, and 0.01 is usual. Check the unit.")
         if n_high := self.segmentation.n_high_openings:
             notes.append(
                 f"The upper skull has {plural(n_high, 'opening')} besides any mask, where the "

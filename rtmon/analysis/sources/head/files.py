@@ -11,6 +11,7 @@ from rtmon.channels.labels import tidy
 from rtmon.errors import InputError
 
 FORWARD_FILE = "head-fwd.fif"
+RECORD_FILE = "head.json"
 TISSUES_FILE = "tissues.nii.gz"
 LAYER_FILES = ("bem/inner_skull.surf", "bem/outer_skull.surf", "bem/outer_skin.surf")
 CORTEX_FILES = tuple(

@@ -1,6 +1,7 @@
 """Head models: the template, a person's own anatomy, or a forward model made elsewhere."""
 
 import hashlib
+import json
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
@@ -18,6 +19,7 @@ from rtmon.analysis.sources.head.cortex import Cortex, read_surface, template_co
 from rtmon.analysis.sources.head.files import (
     CORTEX_FILES,
     LAYER_FILES,
+    RECORD_FILE,
     TISSUES_FILE,
     installed_fsaverage,
     match_names,
@@ -202,7 +204,7 @@ def forward_head(path: Path, anatomy: Path | None = None) -> Head:
     forward = _without_silent_sources(forward)
     sources = (_ready_cortex if spaces.kind == "surface" else _grid)(forward, Path(path), anatomy)
     built = "It holds over a skull defect or a lesion only if it was built with them."
-    limits = f"{built} {sources.caution}".strip()
+    limits = " ".join(filter(None, (built, *_warnings_beside(Path(path)), sources.caution)))
     return Head(forward, sources, f'forward model "{Path(path).name}"', limits)
 
 
@@ -327,6 +329,15 @@ def _grid(forward: mne.Forward, path: Path, anatomy: Path | None) -> Grid:
     require(Path(anatomy), CORTEX_FILES)
     with reading(anatomy, "a FreeSurfer subject"):
         return Grid.named(positions, Path(anatomy).resolve(), **own)
+
+
+def _warnings_beside(path: Path) -> list[str]:
+    """What `rtmon head` warned of, if it made this model."""
+    try:
+        warnings = json.loads(path.with_name(RECORD_FILE).read_bytes())["warnings"]
+        return [str(warning) for warning in warnings]
+    except (OSError, ValueError, KeyError, TypeError):
+        return []
 
 
 def _tissues_around(positions: Floats, path: Path) -> Volume | None:
