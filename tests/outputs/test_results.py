@@ -11,7 +11,7 @@ import numpy as np
 import pytest
 from defusedxml import ElementTree
 
-from rtmon import Paradigm
+from rtmon import Monitor, Paradigm
 from rtmon.outputs.fif import write_averages
 from rtmon.outputs.results import write_results
 from rtmon.report.run import write_report
@@ -113,7 +113,7 @@ def test_the_report_says_what_the_operator_did(tmp_path):
 
 def test_channels_that_were_not_checked_are_not_just_called_good(tmp_path):
     paradigm = run(0, 3).paradigm.replace(cleaning={"find_bad_channels": False})
-    text, _ = reported(tmp_path, replace(run(0, 3), paradigm=paradigm))
+    text, _ = reported(tmp_path, Monitor(paradigm, run(0, 3).channels, 100).results())
     assert "3 of 3 were used unchecked" in text
 
 

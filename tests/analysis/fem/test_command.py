@@ -222,6 +222,11 @@ def test_charms_table_of_electrodes_is_read(tmp_path):
     assert positions.tolist() == [[-1.5, 2, 90], [0, 1, 99]]
 
 
+def test_a_skull_in_millisiemens_is_warned_of(head, capsys):
+    assert head(f"{HEAD} --conductivity skull=10 --check")[0] == 0
+    assert "Bone conducts 10 S/m" in capsys.readouterr().out
+
+
 def test_the_template_agrees_with_its_bem_until_its_skull_is_opened(head, template, monkeypatch):
     monkeypatch.setattr(craniectomy, "template_volume", lambda: template)
     info = mne.create_info([*(f"A{n}" for n in range(1, 33)), "VEOG"], 100.0, "eeg")
@@ -232,6 +237,7 @@ def test_the_template_agrees_with_its_bem_until_its_skull_is_opened(head, templa
     )
     assert status == 0
     opened, intact = (forward_head(out / f"{name}-fwd.fif") for name in ("head", "intact"))
+    assert "sources near the skull are inexact" in opened.limits
     places = {each["ch_name"]: each["loc"][:3] for each in intact.forward["info"]["chs"]}
     info = mne.create_info(intact.channels, 100.0, "eeg")
     info.set_montage(mne.channels.make_dig_montage(places, coord_frame="head"))
