@@ -238,6 +238,7 @@ def test_the_template_agrees_with_its_bem_until_its_skull_is_opened(head, templa
     assert status == 0
     opened, intact = (forward_head(out / f"{name}-fwd.fif") for name in ("head", "intact"))
     assert "sources near the skull are inexact" in opened.limits
+    assert "A template is not this person's head" in intact.limits
     places = {each["ch_name"]: each["loc"][:3] for each in intact.forward["info"]["chs"]}
     info = mne.create_info(intact.channels, 100.0, "eeg")
     info.set_montage(mne.channels.make_dig_montage(places, coord_frame="head"))

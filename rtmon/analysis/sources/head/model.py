@@ -38,6 +38,7 @@ CONDUCTIVITY = (0.3, 0.006, 0.3)  # S/m of brain, skull and scalp
 _AVERAGES = (SUBJECT, "fsaverage", "fsaverage5", "fsaverage6")
 _OFF_SCALP_MM = 15.0
 _SUBJECT_WITH_BEM = "a FreeSurfer subject with three nested BEM surfaces"
+_TEMPLATE = "A template is not this person's head: positions are uncertain by about 2 cm."
 _INTACT = "It assumes an intact skull, and is not valid over a skull defect or near a large lesion."
 
 
@@ -120,7 +121,7 @@ def template_head(info: mne.Info, *, grade: int = 4) -> Head:
         forward,
         _cortex(forward, anatomy),
         f"three-layer BEM of the {anatomy.name} template",
-        f"A template is not this person's head: positions are uncertain by about 2 cm. {_INTACT}",
+        f"{_TEMPLATE} {_INTACT}",
     )
 
 
@@ -332,10 +333,11 @@ def _grid(forward: mne.Forward, path: Path, anatomy: Path | None) -> Grid:
 
 
 def _warnings_beside(path: Path) -> list[str]:
-    """What `rtmon head` warned of, if it made this model."""
+    """What limits this model, if `rtmon head` made it."""
     try:
-        warnings = json.loads(path.with_name(RECORD_FILE).read_bytes())["warnings"]
-        return [str(warning) for warning in warnings]
+        record = json.loads(path.with_name(RECORD_FILE).read_bytes())
+        is_template = record["inputs"]["tissues"] == "template"
+        return [_TEMPLATE] * is_template + [str(warning) for warning in record["warnings"]]
     except (OSError, ValueError, KeyError, TypeError):
         return []
 
