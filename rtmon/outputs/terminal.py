@@ -3,7 +3,7 @@
 import sys
 import threading
 from collections import deque
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from pathlib import Path
 from typing import IO, TextIO, cast
 
@@ -26,6 +26,7 @@ _PHASES = {
     "fitting": "Cap fitting, until the first stimulus marker or `rtmon control DIR start`.",
     "paused": "Paused: no trial counts until `rtmon control DIR resume`. The recording goes on.",
 }
+_REPLAYED_PHASES = {"fitting": "Cap fitting: no stimulus yet.", "paused": "Paused by the operator."}
 _WRITING = "Writing the results…"
 
 _REDRAW_S = 0.5
@@ -66,7 +67,11 @@ def signal_line(status: Status) -> str:
 
 
 def draw(
-    status: Status | None, problems: Sequence[Problem], trials: Sequence[Trial], footer: str
+    status: Status | None,
+    problems: Sequence[Problem],
+    trials: Sequence[Trial],
+    footer: str,
+    phases: Mapping[str, str] = _PHASES,
 ) -> Panel:
     """The whole panel; `problems` are those from outside the engine."""
     active = [alert for alert in status.alerts if alert.cleared_at is None] if status else []
@@ -75,7 +80,7 @@ def draw(
         Text(printable(problem_line(alarm)), _LEVEL_STYLES[alarm.level]) for alarm in alarms
     ]
     if status:
-        parts += [Text(_PHASES[status.phase], "bold cyan")] if status.phase in _PHASES else []
+        parts += [Text(phases[status.phase], "bold cyan")] if status.phase in phases else []
         parts += [_contrasts(status.contrasts)] if status.phase != "fitting" else []
         parts.append(Text(printable(signal_line(status))))
         parts += [Text(printable(trial_line(trial)), "dim", no_wrap=True) for trial in trials]
@@ -126,11 +131,16 @@ class TerminalView:
         self._said: set[object] = set()
         self._lasting: set[tuple[str, float]] = set()  # the key and time of each active alert
         self._n_logged = 0
+        self._phases = _PHASES
         self._footer = "Ctrl-C ends the run"
         self._next_progress_s = _PROGRESS_LINE_S
         self._closing = threading.Event()
         self._writer = threading.Thread(target=self._run, name="terminal", daemon=True)
         self._writer.start()
+
+    def replaying(self) -> None:
+        """Advise no commands: the run is over."""
+        self._phases = _REPLAYED_PHASES
 
     def trial(self, trial: Trial) -> None:
         self._news.append(trial)
@@ -187,7 +197,7 @@ class TerminalView:
                 self._say(line)
         if self._live and news and not self._closing.is_set():
             self._live.start()
-            panel = draw(self._status, self._problems, self._recent, self._footer)
+            panel = draw(self._status, self._problems, self._recent, self._footer, self._phases)
             self._live.update(panel, refresh=True)
 
     def _commands(self, status: Status | None) -> list[str]:
@@ -226,7 +236,7 @@ class TerminalView:
             contrasts = () if status.phase == "fitting" else status.contrasts
             lines = [*map(_contrast_line, contrasts), signal_line(status)]
         if status.phase in _PHASES and (is_due or status.phase != phase_before):
-            lines.insert(0, _PHASES[status.phase])
+            lines.insert(0, self._phases[status.phase])
         yield from (f"{_time_of(status)} {line}" for line in lines)
 
     def _say(self, line: str) -> None:

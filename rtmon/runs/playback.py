@@ -18,6 +18,7 @@ _LONGEST_CATCH_UP_S = 0.5
 
 def play_back(recording: Recording, session: Session, speed: float | None, stop: Event) -> None:
     """Push all of `recording`, unless `stop` is set first."""
+    session.terminal.replaying()
     monitor = session.start(
         recording.channels,
         recording.rate,

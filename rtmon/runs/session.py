@@ -91,7 +91,7 @@ class Session:
             self._end_broadcast()
             raise
         self._log: TrialLog | None = None
-        self._terminal = TerminalView()
+        self.terminal = TerminalView()
         if outputs.window and self.broadcaster:
             self._open_window(self.broadcaster)
 
@@ -163,9 +163,9 @@ class Session:
             self._next_terminal_at = now + _TERMINAL_PERIOD_S
             self.report(self._problems)
             if self.monitor:
-                self._terminal.update(self.monitor.status())
+                self.terminal.update(self.monitor.status())
             else:
-                self._terminal.update(None, self._problems)
+                self.terminal.update(None, self._problems)
 
     def _follow_trials(self) -> None:
         """A restart and corrected codes replace the trials so far."""
@@ -197,7 +197,7 @@ class Session:
 
     def _show(self, trials: list[Trial]) -> list[Trial]:
         for trial in trials if self._outputs.trial_lines else ():
-            self._terminal.trial(trial)
+            self.terminal.trial(trial)
         return trials
 
     def _open_window(self, broadcaster: Broadcaster) -> None:
@@ -226,15 +226,15 @@ class Session:
 
     def _write_results(self) -> None:
         if not self.monitor:
-            self._terminal.close(None, None)
+            self.terminal.close(None, None)
             say("No signal was monitored, so there are no results.")
             return
-        self._terminal.writing()
+        self.terminal.writing()
         self.results = replace(self.monitor.results(self.source), identity=self.identity)
         with _collecting_rarely():
             self.unwritten += write_results(self.folder, self.results, quick=self._is_part)
-        self._terminal.update(self.results.status, self.unwritten)
-        self._terminal.close(self.results.status, self.folder)
+        self.terminal.update(self.results.status, self.unwritten)
+        self.terminal.close(self.results.status, self.folder)
 
 
 @contextmanager
