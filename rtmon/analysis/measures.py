@@ -18,7 +18,7 @@ SENSORY: dict[Modality, dict[str, tuple[tuple[float, float], int]]] = {
     "auditory": {"p1": ((0.07, 0.11), 1), "n1": ((0.12, 0.18), -1)},
     "visual": {"p1": ((0.07, 0.15), 1), "n1": ((0.13, 0.22), -1)},
 }
-_AROUND_PEAK_S = 0.04
+AROUND_PEAK_S = 0.04
 
 BIN_S = 0.02
 
@@ -127,7 +127,7 @@ def measure_sensory(
     for name, (span, sign) in SENSORY[modality].items():
         window = within(times, span)
         peaks = _local_peaks(sign * waves[:, window])
-        around = np.abs(times - times[window][peaks, None]) <= _AROUND_PEAK_S / 2 + 1e-9
+        around = np.abs(times - times[window][peaks, None]) <= AROUND_PEAK_S / 2 + 1e-9
         amplitudes = (waves * around).sum(axis=1) / around.sum(axis=1)
         found[f"{name}_amplitude"] = _estimate(amplitudes, len(trials) > 1)
         found[f"{name}_latency"] = _estimate(_latency_ms(times[window], peaks), len(trials) > 1)

@@ -121,8 +121,7 @@ class Presence:
 
     def _learn_mimicry(self, log_ratio: float) -> None:
         self._log_mimicry += np.log1p(_MIMICKED * (_ratio(log_ratio) - 1))
-        odds = np.exp(self._log_mimicry - self._log_mimicry.max())
-        self._mimicked = float(odds / odds.sum() @ _MIMICKED)
+        self._mimicked = float(special.softmax(self._log_mimicry) @ _MIMICKED)
 
     def _beyond_mimics(self, log_ratio: float) -> float:
         """The likelihood ratio against this person's background, rather than the model's."""

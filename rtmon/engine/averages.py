@@ -149,13 +149,10 @@ class Difference:
     def add(self, stratum: int, is_target: bool, amplitude: float) -> None:
         self._cells[stratum][is_target].add(amplitude)
 
-    @property
-    def amplitude(self) -> float | None:
-        return finite(self._estimate()[0])
-
-    @property
-    def sme(self) -> float | None:
-        return finite(self._estimate()[1])
+    def estimate(self) -> tuple[float | None, float | None]:
+        """The amplitude and its standardised measurement error, as far as they are known."""
+        amplitude, sme = self._of_sides((0, 1))
+        return finite(amplitude), finite(sme)
 
     def so_far(self) -> tuple[tuple[float, float], int]:
         """The amplitude and its error, of the targets alone until a control is kept, and the
@@ -163,9 +160,9 @@ class Difference:
         has_controls = any(control.n for control, _ in self._cells)
         sides = (0, 1) if has_controls else (1,)
         fewest = min(int(stratum[side].n) for stratum in self._cells for side in sides)
-        return self._estimate(sides), fewest
+        return self._of_sides(sides), fewest
 
-    def _estimate(self, sides: tuple[int, ...] = (0, 1)) -> tuple[float, float]:
+    def _of_sides(self, sides: tuple[int, ...]) -> tuple[float, float]:
         signed = [(2 * side - 1, stratum[side]) for stratum in self._cells for side in sides]
         amplitude = sum(sign * float(cell.mean) for sign, cell in signed)
         error = float(np.hypot.reduce([cell.sem for _, cell in signed]))

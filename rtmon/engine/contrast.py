@@ -220,7 +220,7 @@ class ContrastTracker:
     def status(self, sensory: SensoryStatus) -> ContrastStatus:
         judge, found = self.judge, self.judge.examination
         target, control = self._conditions["target"], self._conditions["control"]
-        amplitude, sme = self._difference.amplitude, self._difference.sme
+        amplitude, sme = self._difference.estimate()
         is_reversed = self.contrast.sign * (amplitude or 0) < 0
         caveats = wording.caveats(judge, self._binning, is_reversed=is_reversed)
         rules_out, explanation = self._interpret(amplitude, sme, sensory, caveats.values())

@@ -58,7 +58,6 @@ class Broadcaster:
         self._due: dict[str, float] = {}  # the topics that someone takes
         self._topics: Topics | None = None
         self._state: RunState | None = None
-        self._last_contrast = ""  # after whose trial no other of the same stimulus comes
         self._next_look = self._last_look = -math.inf
 
     @property
@@ -74,7 +73,7 @@ class Broadcaster:
     def trial(self, trial: Trial) -> None:
         self._send("trial", encode(as_fields(trial)))
         # Leave the processor to ZeroMQ's thread while it delivers, but never starve `tick`.
-        if self._prefixes and trial.contrast == self._last_contrast:
+        if self._prefixes and self._ends_its_stimulus(trial):
             time.sleep(_HAND_OVER_S)
         now = time.monotonic()
         self._next_look = min(now + _LOOK_EVERY_S, self._last_look + 4 * _LOOK_EVERY_S)
@@ -120,10 +119,14 @@ class Broadcaster:
             if self._topics:  # trials count from 1 again, so viewers must start afresh
                 self._run, self._seq = secrets.token_hex(8), Counter()
             self._topics = Topics(run.monitor, run.paradigm)
-            self._last_contrast = run.paradigm.contrasts[-1].name
             self._due = dict.fromkeys(self._due, -math.inf)
         if run.state != self._state and "heartbeat" in self._due:
             self._state, self._due["heartbeat"] = run.state, -math.inf
+
+    def _ends_its_stimulus(self, trial: Trial) -> bool:
+        """Whether no other contrast's trial can follow at once."""
+        topics = self._topics
+        return topics is not None and trial.contrast == topics.monitor.paradigm.contrasts[-1].name
 
     def _note_subscription(self, event: bytes) -> None:
         kind, prefix = event[:1], event[1:]

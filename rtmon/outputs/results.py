@@ -65,7 +65,7 @@ def _write_summary(path: Path, results: Results) -> None:
     write_json(path, summarise(results))
 
 
-# MNE and Matplotlib load only now, so that they delay neither the start nor summary.json.
+# MNE and Matplotlib are imported late, so that they delay neither the start nor summary.json.
 
 
 @contextmanager

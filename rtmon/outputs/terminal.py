@@ -235,7 +235,7 @@ class TerminalView:
             self._next_progress_s = status.elapsed_s + _PROGRESS_LINE_S
             contrasts = () if status.phase == "fitting" else status.contrasts
             lines = [*map(_contrast_line, contrasts), signal_line(status)]
-        if status.phase in _PHASES and (is_due or status.phase != phase_before):
+        if status.phase in self._phases and (is_due or status.phase != phase_before):
             lines.insert(0, self._phases[status.phase])
         yield from (f"{_time_of(status)} {line}" for line in lines)
 

@@ -8,7 +8,7 @@ from typing import Any, NamedTuple
 import mne
 import numpy as np
 
-from rtmon.analysis.measures import SENSORY, measure_sensory
+from rtmon.analysis.measures import AROUND_PEAK_S, SENSORY, measure_sensory
 from rtmon.analysis.sources.head.cortex import template_cortex
 from rtmon.analysis.sources.head.grid import Grid
 from rtmon.analysis.sources.head.model import Head
@@ -31,7 +31,7 @@ POOLED_CURRENT = "sources-current-all"  # and that of all trials together
 MAP_RATE_HZ = 100.0
 
 _FORMAT = 1
-_SENSORY_HALF_WIDTH_S = 0.02
+_SENSORY_HALF_WIDTH_S = AROUND_PEAK_S / 2
 
 
 @dataclass(frozen=True, eq=False)
