@@ -63,6 +63,8 @@ def test_a_commanded_run_resumes_replays_and_is_analysed_as_it_went(tmp_path):
             with rtmon.subscribe(address, "heartbeat", timeout=60) as messages:
                 next(m for m in messages if m["phase"] == "paused")
             send(out, Command("resume"))
+            latest = sent[-1]  # the rows that are made again from the recording do not count
+            wait_for(lambda: any(float(row["timestamp"]) > latest for row in rows(out)))
             wait_for(lambda: len(rows(out)) > 6 and rows(out)[-1]["status"] == "ok")
             assert "matched c so far" in send(out, Command("codes", target=("target", "c")))
             send(out, Command("stop"))
